@@ -1,0 +1,1 @@
+"""The `pasa` command: one module for each subcommand."""

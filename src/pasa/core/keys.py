@@ -1,0 +1,69 @@
+"""Secret keys and the noise derived from them, the same on every device."""
+
+import hmac
+import secrets
+
+import numpy as np
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+from numpy.typing import NDArray
+
+from pasa.core.arrays import Floats
+from pasa.errors import UsageError
+
+KEY_BYTES = 32
+
+
+class Key:
+    """256 secret bits. Every use goes through a subkey, HMAC-SHA256(secret, "pasa/" + domain)."""
+
+    __slots__ = ("_ciphers", "_secret")
+
+    def __init__(self, secret: bytes) -> None:
+        if not isinstance(secret, bytes) or len(secret) != KEY_BYTES:
+            raise UsageError(f"a key is exactly {KEY_BYTES} bytes")
+        self._secret = secret
+        self._ciphers: dict[str, Cipher[modes.ECB]] = {}
+
+    @classmethod
+    def generate(cls) -> "Key":
+        return cls(secrets.token_bytes(KEY_BYTES))
+
+    @property
+    def id(self) -> str:
+        """A public name for the key that reveals nothing of it."""
+        return self.subkey("id")[:8].hex()
+
+    def reveal(self) -> bytes:
+        """The secret itself, for writing a keyring."""
+        return self._secret
+
+    def subkey(self, domain: str) -> bytes:
+        return hmac.digest(self._secret, b"pasa/" + domain.encode(), "sha256")
+
+    def uniforms(self, domain: str, message: bytes, count: int) -> Floats:
+        """`count` values strictly inside (0, 1), from HMAC-SHA256 of `message` and a counter."""
+        subkey = self.subkey(domain)
+        stream = b"".join(
+            hmac.digest(subkey, message + counter.to_bytes(4, "little"), "sha256")
+            for counter in range(-(-count // 4))
+        )
+        return ((np.frombuffer(stream, "<u8")[:count] >> 12) + 0.5) / 2.0**52
+
+    def blocks(self, domain: str, words: NDArray[np.uint32]) -> NDArray[np.uint16]:
+        """AES-256 as a batched PRF: each row of four 32-bit words gives a row of eight 16-bit values."""
+        cipher = self._ciphers.get(domain)
+        if cipher is None:
+            # ECB is the bare block function. Nothing is encrypted here.
+            cipher = self._ciphers[domain] = Cipher(algorithms.AES(self.subkey(domain)), modes.ECB())
+        stream = cipher.encryptor().update(words.astype("<u4", copy=False).tobytes())
+        return np.frombuffer(stream, "<u2").reshape(*words.shape[:-1], 8)
+
+    def __repr__(self) -> str:
+        return f"Key(id={self.id!r})"
+
+    def __deepcopy__(self, memo: dict[int, object]) -> "Key":
+        return self
+
+    def __reduce__(self) -> str:
+        # Pickles end up in job metadata and saved configs.
+        raise TypeError("a Key is never pickled: pass the profile's path and load it on the other side")

@@ -1,0 +1,1 @@
+"""Adapters that put a marker into an inference engine."""

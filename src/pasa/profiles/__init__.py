@@ -1,0 +1,1 @@
+"""Profiles and keyrings: what the marking side and the detecting side must share."""
