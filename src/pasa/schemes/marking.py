@@ -4,8 +4,6 @@ import math
 
 import numpy as np
 
-from pasa.errors import MarkingError
-
 _WORD = 2**64
 
 
@@ -17,8 +15,3 @@ def fresh_noise(nonce: int, index: int, position: int) -> np.random.Generator:
 def race_evidence(mass: float) -> float:
     """Expected log likelihood ratio of a keyed race that an entrant of this mass has won."""
     return max(-math.log(mass) - 1 + mass, 0.0)
-
-
-def check_last_token(token: int) -> None:
-    if token < 0:
-        raise MarkingError(f"token id {token} is not valid: the engine must pass real token ids")

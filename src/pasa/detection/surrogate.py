@@ -1,0 +1,100 @@
+"""Replay texts through a small model, to learn how likely each group of tokens was at each step."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from tokenizers import Tokenizer
+
+from pasa import models
+from pasa.core.arrays import Floats, Ints
+from pasa.errors import ModelError
+
+_LONGEST_PIECE = 768
+_BATCH_TOKENS = 2048
+_BLOCK_ROWS = 96
+
+
+class Surrogate:
+    """Logits exist for one block of rows at a time, never for a whole sequence."""
+
+    def __init__(self, name: str, tokenizer: Tokenizer, device: str | None = None, dtype: Any = None) -> None:
+        own_tokenizer = models.load_tokenizer(name)
+        models.require_same_vocabulary(tokenizer, name, own_tokenizer)
+        self.name = name
+        self._device = models.pick_device(device)
+        self._model = models.load_language_model(name, self._device, dtype or models.quick_dtype(self._device))
+        self._start = models.start_token(own_tokenizer)
+        self._known = self._model.get_input_embeddings().num_embeddings
+        self._piece = min(models.context_length(self._model) or _LONGEST_PIECE, _LONGEST_PIECE)
+        self._head = self._separate_head()
+
+    def replay(
+        self, texts: Sequence[Ints], groups: Ints, prompts: Sequence[Ints | None] | None = None
+    ) -> Iterator[tuple[int, Iterator[Floats]]]:
+        """Yield each text's index and its blocks of group masses, shortest text first."""
+        leads = [self._lead(prompt) for prompt in prompts or [None] * len(texts)]
+        inputs = [np.concatenate([lead, text])[:-1] for lead, text in zip(leads, texts, strict=True)]
+        grouping = torch.as_tensor(np.array(groups, np.int64), device=self._device)
+        waiting = sorted(range(len(texts)), key=lambda index: -len(inputs[index]))
+        while waiting:
+            batch = [waiting.pop()]
+            if not len(texts[batch[0]]):
+                yield batch[0], iter(())
+                continue
+            if len(inputs[batch[0]]) > self._piece:
+                yield batch[0], self._replay_long(inputs[batch[0]], len(leads[batch[0]]) - 1, grouping)
+                continue
+            while waiting and len(inputs[waiting[-1]]) <= min(self._piece, _BATCH_TOKENS // (len(batch) + 1)):
+                batch.append(waiting.pop())
+            for index, states in zip(batch, self._states([inputs[index] for index in batch]), strict=True):
+                yield index, self._masses(states[len(leads[index]) - 1 : len(inputs[index])], grouping)
+
+    def _lead(self, prompt: Ints | None) -> Ints:
+        return np.array([self._start, *(() if prompt is None else prompt[-(self._piece // 2) :])], np.int64)
+
+    def _replay_long(self, tokens: Ints, done: int, grouping: torch.Tensor) -> Iterator[Floats]:
+        """Overlapping pieces, so that every row has some text before it."""
+        start = 0
+        while done < len(tokens):
+            piece = tokens[start : start + self._piece]
+            yield from self._masses(self._states([piece])[0][done - start :], grouping)
+            done = start + len(piece)
+            start = done - self._piece // 8
+
+    @torch.inference_mode()
+    def _states(self, rows: list[Ints]) -> torch.Tensor:
+        """What the head takes. Padding is on the right, where a causal model never looks."""
+        ids = np.full((len(rows), max(map(len, rows))), self._start)
+        for padded, row in zip(ids, rows, strict=True):
+            padded[: len(row)] = np.where(row < self._known, row, self._start)
+        body = self._model if self._head is None else self._model.base_model
+        return body(torch.as_tensor(ids, device=self._device), use_cache=False)[0]
+
+    def _masses(self, states: torch.Tensor, grouping: torch.Tensor) -> Iterator[Floats]:
+        size = int(grouping.max()) + 1
+        for rows in states.split(_BLOCK_ROWS):
+            with torch.inference_mode():
+                logits = (rows if self._head is None else self._head(rows))[:, : len(grouping)]
+                probabilities = logits.softmax(-1, dtype=torch.float32)
+                index = grouping[: logits.shape[1]].expand_as(probabilities)
+                masses = probabilities.new_zeros(len(rows), size).scatter_add_(1, index, probabilities)
+            block = masses.cpu().numpy()
+            if np.isnan(block[:, 0]).any():
+                raise ModelError(f"the surrogate {self.name!r} gave NaN logits: use another, or --fast")
+            yield block
+
+    @torch.no_grad()
+    def _separate_head(self) -> torch.nn.Linear | None:
+        """The output layer, or None for a model that does more to its logits, such as capping them."""
+        head = self._model.get_output_embeddings()
+        probe = torch.tensor([[self._start, 1]], device=self._device)
+        if not isinstance(head, torch.nn.Linear) or self._model.base_model is self._model:
+            return None
+        if not torch.allclose(head(self._model.base_model(probe)[0]).float(), self._model(probe).logits.float()):
+            return None
+        # Softmax ignores a common offset. GPT-2's is about -100, which leaves bfloat16 no precision.
+        weight = head.weight.float()
+        head.weight = torch.nn.Parameter((weight - weight.mean(0)).to(head.weight.dtype), requires_grad=False)
+        return head

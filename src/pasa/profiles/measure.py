@@ -1,0 +1,65 @@
+"""What a map needs from models: the embedding of each form, and the frequency of each token."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from tqdm import trange
+
+from pasa import models
+from pasa.core.arrays import Floats
+
+_TEXTS, _STEPS = 64, 96
+_ZIPF_SHARE = 0.1
+
+
+def embed(forms: list[str], embedder: str, template: str, trust_remote_code: bool, device: str | None) -> Floats:
+    """Unit vectors. A form that is empty, or that the embedder cannot spell, gets zeros."""
+    from sentence_transformers import SentenceTransformer
+
+    place = models.pick_device(device)
+    with models.loading(embedder):
+        model = SentenceTransformer(
+            embedder,
+            device=str(place),
+            trust_remote_code=trust_remote_code,
+            model_kwargs={"dtype": models.quick_dtype(place)},
+        )
+    unknown = getattr(model.tokenizer, "unk_token_id", None)
+    spellings = model.tokenizer(forms, add_special_tokens=False)["input_ids"]
+    known = [number for number, ids in enumerate(spellings) if ids and unknown not in ids]
+    known.sort(key=lambda number: len(spellings[number]))
+    parts = []
+    for start in trange(0, len(known), 512, desc="embedding the vocabulary", unit="batch", disable=None):
+        texts = [template.replace("{}", forms[number]) for number in known[start : start + 512]]
+        parts.append(model.encode(texts, batch_size=512, convert_to_tensor=True).float().cpu())
+    found = torch.nn.functional.normalize(torch.cat(parts)).numpy()
+    vectors = np.zeros((len(forms), found.shape[1]), np.float32)
+    vectors[known] = found
+    return vectors
+
+
+@torch.inference_mode()
+def token_frequency(name: str, size: int, device: str | None) -> Floats:
+    """The model's mean next-token distribution over its own samples, so that no corpus is needed.
+
+    A little of Zipf's law by id stands in for the topics that so few samples miss.
+    """
+    place = models.pick_device(device)
+    model: Any = models.load_language_model(name, place)
+    generator = torch.Generator().manual_seed(0)
+    tokens = torch.full((_TEXTS, 1), models.start_token(models.load_tokenizer(name)), device=place)
+    total, state = torch.zeros(size, dtype=torch.float64), {}
+    steps = min(_STEPS, models.context_length(model) or _STEPS)
+    for step in trange(steps, desc="estimating token frequencies", unit="step", disable=None):
+        output = model(tokens, use_cache=True, **state)
+        state = {kind: output[kind] for kind in ("past_key_values", "cache") if kind in output}
+        probabilities = output.logits[:, -1, :size].float().softmax(-1).cpu()
+        if step >= steps // 12:  # openings are not running text
+            total[: probabilities.shape[1]] += probabilities.sum(0)
+        cumulative = probabilities.cumsum(-1)
+        targets = torch.rand(_TEXTS, 1, generator=generator) * cumulative[:, -1:]
+        tokens = torch.searchsorted(cumulative, targets).to(place)
+    zipf = 1 / (np.arange(size) + 1000)
+    mixed = (1 - _ZIPF_SHARE) * (total / total.sum()).numpy() + _ZIPF_SHARE * zipf / zipf.sum()
+    return mixed.astype(np.float32)

@@ -1,0 +1,26 @@
+"""The layered scheme behind the common protocol."""
+
+from collections.abc import Iterable
+
+from pasa.core.arrays import Floats, Ints
+from pasa.core.keys import Key
+from pasa.schemes.layered.layout import Layout
+from pasa.schemes.layered.marker import LayeredMarker
+from pasa.schemes.layered.reading import Reading, read
+from pasa.schemes.layered.search import search
+from pasa.schemes.protocol import Score
+
+
+class Layered(Layout):
+    @property
+    def groups(self) -> Ints:
+        return self.map.clusters
+
+    def marker(self, key: Key, nonce: int, index: int = 0) -> LayeredMarker:
+        return LayeredMarker(self, key, nonce, index)
+
+    def read(self, tokens: Ints, masses: Iterable[Floats] | None = None) -> Reading:
+        return read(self, tokens, masses)
+
+    def score(self, reading: Reading, key: Key, detail: bool = False) -> Score:
+        return search(self, reading, key, detail)

@@ -1,0 +1,83 @@
+"""Integer scores for keyed values. They decide the detector's power; any choice keeps its p-value valid.
+
+A clock that rang had run for its exposure: the probability of its tokens, summed over the steps until then.
+So under the mark its starting value is about exponential with that mean, and otherwise it is Exp(1).
+The score is the log likelihood ratio, allowing for edits and for error in the estimated exposure.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pasa.core.arrays import Floats, Ints
+from pasa.core.tail import ScoreLaws
+from pasa.schemes.layered.layout import VALUES
+
+CLASSES = 16
+UNITS_PER_NAT = 16
+_NATS_PER_CLASS = 0.8
+
+
+@dataclass(frozen=True)
+class Belief:
+    """The true log exposure is normal about `offset + slope * estimate`; a clock survives with `kept`."""
+
+    offset: float
+    slope: float
+    spread: float
+    kept: float
+
+
+# (meaning, wording)
+WITH_SURROGATE = (Belief(0.0, 0.75, 1.2, 0.6), Belief(0.0, 0.7, 1.0, 0.45))
+MODEL_FREE = (Belief(-0.5, 0.35, 1.8, 0.6), Belief(-0.3, 0.3, 1.3, 0.45))
+
+
+def exposure_classes(exposure: Floats) -> Ints:
+    """Class 0 is an exposure near 1, which says little; each later class is less likely."""
+    classes = np.log(np.maximum(exposure, 1e-30)) / -_NATS_PER_CLASS
+    return np.clip(classes, 0, CLASSES - 1).astype(np.int32)
+
+
+def levels(values: NDArray[np.uint16]) -> NDArray[np.int32]:
+    """Four levels for each doubling of 2 * value + 1: the exponent and two leading bits of it as a float."""
+    bits = np.add(values, 0.5, dtype=np.float32).view(np.int32)
+    bits >>= 21
+    bits -= 126 * 4
+    return bits
+
+
+class Weights:
+    """Meaning classes come first, then wording classes."""
+
+    def __init__(self, beliefs: tuple[Belief, Belief]) -> None:
+        chances = np.bincount(levels(np.arange(VALUES, dtype=np.uint16))) / VALUES
+        ratios = np.concatenate([_likelihood_ratios(belief, chances) for belief in beliefs])
+        scores = np.round(UNITS_PER_NAT * np.log(ratios)).astype(np.int64)
+        self.laws = ScoreLaws(scores[:, chances > 0], chances[chances > 0])
+        self._width = len(chances)
+        self._table = scores.astype(np.float32).ravel()
+
+    def scores(self, classes: Ints, values: NDArray[np.uint16]) -> Floats:
+        """Whole numbers, held as floats so that windows can be summed by a matrix product."""
+        cells = levels(values)
+        cells += (classes * self._width).astype(np.int32)[:, None]
+        return self._table.take(cells)
+
+
+@cache
+def weights_for(beliefs: tuple[Belief, Belief]) -> Weights:
+    return Weights(beliefs)
+
+
+def _likelihood_ratios(belief: Belief, chances: Floats) -> Floats:
+    nodes, node_weights = np.polynomial.hermite_e.hermegauss(15)
+    estimate = -_NATS_PER_CLASS * (np.arange(CLASSES) + 0.5)
+    centre = belief.offset + belief.slope * estimate
+    exposure = np.exp(np.minimum(centre[:, None] + belief.spread * nodes, 0))
+    beyond = np.maximum(1 - np.concatenate([[0], np.cumsum(chances)]), 0)
+    survival = beyond ** (1 / exposure[..., None])
+    marked = -np.diff(node_weights @ survival / node_weights.sum())
+    return 1 - belief.kept + belief.kept * marked / np.maximum(chances, 1e-300)
