@@ -48,7 +48,9 @@ def load_tokenizer(name: str) -> Any:
     with loading(name):
         tokenizer = transformers.AutoTokenizer.from_pretrained(name, padding_side="left")
     if not hasattr(tokenizer, "backend_tokenizer"):
-        raise ModelError(f"{name!r} has no tokenizer.json form: convert its tokenizer to the tokenizers library")
+        raise ModelError(
+            f"{name!r} has no tokenizer.json form: convert its tokenizer to the tokenizers library"
+        )
     if tokenizer.pad_token is None:
         tokenizer.pad_token = tokenizer.eos_token
     return tokenizer

@@ -22,7 +22,9 @@ class SemanticMap:
     fragment: Bools
 
     def __post_init__(self) -> None:
-        if not (self.clusters.ndim == 1 and self.clusters.shape == self.frequency.shape == self.fragment.shape):
+        if not (
+            self.clusters.ndim == 1 and self.clusters.shape == self.frequency.shape == self.fragment.shape
+        ):
             raise UsageError("the parts of a semantic map must have one entry for each token")
         if not len(self.clusters) or self.clusters.min() < 0:
             raise UsageError("a semantic map needs at least one token and no negative cluster")

@@ -69,7 +69,9 @@ class Detector:
         longest = [0] * len(texts)
         for profile in self.profiles:
             jobs = []
-            for (item, view), tokens in zip(readable, encode(profile, [v.text for _, v in readable]), strict=True):
+            for (item, view), tokens in zip(
+                readable, encode(profile, [v.text for _, v in readable]), strict=True
+            ):
                 longest[item] = max(longest[item], len(tokens))
                 if len(tokens) >= MIN_TOKENS and not view.text.isspace():
                     jobs.append(_Job(item, view, tokens))
@@ -106,7 +108,9 @@ class Detector:
             if profile.surrogate not in self._surrogates:
                 from pasa.detection.surrogate import Surrogate
 
-                self._surrogates[profile.surrogate] = Surrogate(profile.surrogate, profile.tokenizer, self._device)
+                self._surrogates[profile.surrogate] = Surrogate(
+                    profile.surrogate, profile.tokenizer, self._device
+                )
             return self._surrogates[profile.surrogate]
 
 

@@ -24,7 +24,9 @@ class Surrogate:
         models.require_same_vocabulary(tokenizer, name, own_tokenizer)
         self.name = name
         self._device = models.pick_device(device)
-        self._model = models.load_language_model(name, self._device, dtype or models.quick_dtype(self._device))
+        self._model = models.load_language_model(
+            name, self._device, dtype or models.quick_dtype(self._device)
+        )
         self._start = models.start_token(own_tokenizer)
         self._known = self._model.get_input_embeddings().num_embeddings
         self._piece = min(models.context_length(self._model) or _LONGEST_PIECE, _LONGEST_PIECE)
@@ -92,7 +94,9 @@ class Surrogate:
         probe = torch.tensor([[self._start, 1]], device=self._device)
         if not isinstance(head, torch.nn.Linear) or self._model.base_model is self._model:
             return None
-        if not torch.allclose(head(self._model.base_model(probe)[0]).float(), self._model(probe).logits.float()):
+        if not torch.allclose(
+            head(self._model.base_model(probe)[0]).float(), self._model(probe).logits.float()
+        ):
             return None
         # Softmax ignores a common offset. GPT-2's is about -100, which leaves bfloat16 no precision.
         weight = head.weight.float()

@@ -18,7 +18,9 @@ def coarse(vectors: Floats, frequency: Floats, count: int, balanced: bool) -> In
     """
     known = vectors.any(axis=1)
     if count > known.sum():
-        raise UsageError(f"the embedder knows only {known.sum()} forms of this vocabulary: use fewer clusters")
+        raise UsageError(
+            f"the embedder knows only {known.sum()} forms of this vocabulary: use fewer clusters"
+        )
     labels = np.arange(len(vectors)) % count
     weights = frequency[known] / frequency[known].sum() if balanced else None
     labels[known], centres = _kmeans(vectors[known], count, weights, init="k-means++", max_iter=50)
@@ -40,7 +42,9 @@ def fine(vectors: Floats, mergeable: Bools, count: int | None) -> Ints:
     return labels
 
 
-def _kmeans(vectors: Floats, count: int, weights: Floats | None, init: str, max_iter: int) -> tuple[Ints, Floats]:
+def _kmeans(
+    vectors: Floats, count: int, weights: Floats | None, init: str, max_iter: int
+) -> tuple[Ints, Floats]:
     from sklearn.cluster import KMeans
     from sklearn.exceptions import ConvergenceWarning
 

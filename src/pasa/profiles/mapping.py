@@ -76,14 +76,18 @@ def build_map(tokenizer: Tokenizer, model: str, recipe: MapRecipe, device: str |
     return SemanticMap(clusters, frequency, vocabulary.fragment)
 
 
-def _cluster(vocabulary: Vocabulary, frequency: Floats, vectors: Callable[[], Floats], recipe: MapRecipe) -> Ints:
+def _cluster(
+    vocabulary: Vocabulary, frequency: Floats, vectors: Callable[[], Floats], recipe: MapRecipe
+) -> Ints:
     form_frequency = np.bincount(vocabulary.form_of, frequency).astype(np.float64)
     count = recipe.clusters or _PAPER_CLUSTERS
     if recipe.method == "random":
         labels: Ints = np.random.default_rng(0).integers(count, size=len(vocabulary.forms))
     elif recipe.method == "fine":
         is_word = np.array([len(form) > 2 and form.isalpha() for form in vocabulary.forms])
-        labels = clustering.fine(vectors(), is_word & (form_frequency < _TOO_FREQUENT_TO_MERGE), recipe.clusters)
+        labels = clustering.fine(
+            vectors(), is_word & (form_frequency < _TOO_FREQUENT_TO_MERGE), recipe.clusters
+        )
     else:
         labels = clustering.coarse(vectors(), form_frequency, count, recipe.method == "balanced")
     labels = np.unique(labels, return_inverse=True)[1]
@@ -96,7 +100,10 @@ def _identity(name: str) -> object:
     folder = Path(name)
     if not folder.is_dir():
         return name
-    return [str(folder.resolve()), [(file.name, file.stat().st_mtime_ns) for file in sorted(folder.iterdir())]]
+    return [
+        str(folder.resolve()),
+        [(file.name, file.stat().st_mtime_ns) for file in sorted(folder.iterdir())],
+    ]
 
 
 def _cached(inputs: list[object], compute: Callable[[], Any]) -> Any:

@@ -13,7 +13,9 @@ _TEXTS, _STEPS = 64, 96
 _ZIPF_SHARE = 0.1
 
 
-def embed(forms: list[str], embedder: str, template: str, trust_remote_code: bool, device: str | None) -> Floats:
+def embed(
+    forms: list[str], embedder: str, template: str, trust_remote_code: bool, device: str | None
+) -> Floats:
     """Unit vectors. A form that is empty, or that the embedder cannot spell, gets zeros."""
     from sentence_transformers import SentenceTransformer
 

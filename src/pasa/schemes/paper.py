@@ -70,7 +70,11 @@ class Paper:
         auxiliary = auxiliary_distribution(cluster_mass[scored].astype(np.float64), self.alpha)
         own_mass = cluster_mass[scored, clusters[scored]]
         return PaperReading(
-            clusters, auxiliary, contexts, context_index.ravel(), self.alpha / np.maximum(own_mass, self.alpha)
+            clusters,
+            auxiliary,
+            contexts,
+            context_index.ravel(),
+            self.alpha / np.maximum(own_mass, self.alpha),
         )
 
     def score(self, reading: PaperReading, key: Key, detail: bool = False) -> Score:

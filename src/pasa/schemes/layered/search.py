@@ -95,7 +95,9 @@ def _make_plan(length: int, segment: int) -> _Windows:
 _cached_plan = lru_cache(maxsize=4096)(_make_plan)
 
 
-def _best_lanes(reading: Reading, key: Key, windows: _Windows, lanes: int) -> tuple[Ints, Floats, Floats, Floats]:
+def _best_lanes(
+    reading: Reading, key: Key, windows: _Windows, lanes: int
+) -> tuple[Ints, Floats, Floats, Floats]:
     """For each window: its best lane, that lane's total, the count of each class, and a rough log tail."""
     parts = []
     cuts = windows.starts.searchsorted(np.arange(0, windows.starts[-1] + _CHUNK + 1, _CHUNK))
