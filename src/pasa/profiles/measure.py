@@ -51,14 +51,17 @@ def token_frequency(name: str, size: int, device: str | None) -> Floats:
     model: Any = models.load_language_model(name, place)
     generator = torch.Generator().manual_seed(0)
     tokens = torch.full((_TEXTS, 1), models.start_token(models.load_tokenizer(name)), device=place)
-    total, state = torch.zeros(size, dtype=torch.float64), {}
+    total = torch.zeros(size, dtype=torch.float64)
+    state: dict[str, Any] = {}
     steps = min(_STEPS, models.context_length(model) or _STEPS)
     for step in trange(steps, desc="estimating token frequencies", unit="step", disable=None):
         output = model(tokens, use_cache=True, **state)
-        state = {kind: output[kind] for kind in ("past_key_values", "cache") if kind in output}
+        state = next({kind: output[kind]} for kind in ("cache", "past_key_values") if kind in output)
         probabilities = output.logits[:, -1, :size].float().softmax(-1).cpu()
         if step >= steps // 12:  # openings are not running text
             total[: probabilities.shape[1]] += probabilities.sum(0)
+        # Small models fall into runs of one token, such as newlines, that would swamp the estimate.
+        probabilities.scatter_(1, tokens.cpu().clamp(max=probabilities.shape[1] - 1), 0)
         cumulative = probabilities.cumsum(-1)
         targets = torch.rand(_TEXTS, 1, generator=generator) * cumulative[:, -1:]
         tokens = torch.searchsorted(cumulative, targets).to(place)

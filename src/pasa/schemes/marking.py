@@ -14,4 +14,4 @@ def fresh_noise(nonce: int, index: int, position: int) -> np.random.Generator:
 
 def race_evidence(mass: float) -> float:
     """Expected log likelihood ratio of a keyed race that an entrant of this mass has won."""
-    return max(-math.log(mass) - 1 + mass, 0.0)
+    return max(-math.log(mass) - 1 + float(mass), 0.0)
