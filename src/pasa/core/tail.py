@@ -24,6 +24,7 @@ class ScoreLaws:
         self._top, self._bottom = top, self._scores.min(axis=1)
         self._cumulant = (np.log(totals) + self._tilts[:, None] * top).T
         mean = (self._tilted * self._scores).sum(axis=2)
+        self._mean = mean.T
         self._variance = (self._tilted * (self._scores - mean[..., None]) ** 2).sum(axis=2).T
         self._log_spectrum = lru_cache(maxsize=24)(self._compute_log_spectrum)
 
@@ -48,8 +49,12 @@ class ScoreLaws:
         best = int(bounds.argmin())
         deviation = math.sqrt(counts @ self._variance[:, best])
         size = 2 ** math.ceil(math.log2(16 * deviation + 4 * self._widest))
+        # The circle holds the sums within half its size of the tilted mean.
+        reach = round(counts @ self._mean[:, best]) + size // 2 - total
+        if reach >= size:
+            return min(float(bounds[best]), 0.0)
         spectrum = np.exp((counts @ self._log_spectrum(best, size)).view(np.complex128))
-        steps = np.arange(size // 2)
+        steps = np.arange(max(reach, 1))
         above = np.fft.irfft(spectrum, size)[(total + steps) % size]
         # The constant covers the FFT's rounding error.
         tail = max(float(above @ np.exp(-self._tilts[best] * steps)), 0.0) + 1e-13
