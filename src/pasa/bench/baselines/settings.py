@@ -1,0 +1,13 @@
+"""Checks on a baseline's options, which come from a suite file."""
+
+from pasa.errors import UsageError
+
+
+def whole(name: str, value: object, low: int, high: int) -> None:
+    if isinstance(value, bool) or not (isinstance(value, int) and low <= value <= high):
+        raise UsageError(f"{name} must be a whole number from {low} to {high}, not {value!r}")
+
+
+def number(name: str, value: object, low: float, high: float) -> None:
+    if isinstance(value, bool) or not (isinstance(value, int | float) and low <= value <= high):
+        raise UsageError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}")
