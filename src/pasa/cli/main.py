@@ -3,6 +3,7 @@
 import argparse
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
@@ -39,6 +40,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if not arguments or arguments[0] not in COMMANDS:
         parser.parse_args(arguments[:1])  # prints help, the version or an error, and exits
     name = arguments[0]
+    _quieten_libraries()
     try:
         with needs_extra(COMMANDS[name][1]):
             command = import_module(f"pasa.cli.{name.replace('-', '_')}")
@@ -53,3 +55,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1 if isinstance(error, UnreadableError) else 2
     except KeyboardInterrupt:
         return 130
+
+
+def _quieten_libraries() -> None:
+    """Their notices are for programmers. The usual variables and -W bring them back."""
+    for library in ("TRANSFORMERS", "HF_HUB"):
+        os.environ.setdefault(f"{library}_VERBOSITY", "error")
+    if not sys.warnoptions:
+        warnings.simplefilter("ignore")

@@ -1,0 +1,36 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+TORCH ?= torch==2.13.0
+
+.PHONY: demo test lint test-ray bench
+
+demo: $(VENV)/.product
+	$(BIN)/pasa demo
+
+test: lint
+	$(BIN)/pytest
+
+lint: $(VENV)/.development
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test-ray: $(VENV)/.development
+	$(BIN)/pip install --quiet -e ".[ray]"
+	$(BIN)/pytest -m heavy tests/scan
+
+bench: $(VENV)/.development
+	$(BIN)/pasa bench smoke --out build/smoke
+
+# torch goes in first, so that TORCH picks its build and no other package does.
+$(VENV)/.product: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet $(TORCH)
+	$(BIN)/pip install --quiet -e ".[transformers]"
+	touch $@
+
+$(VENV)/.development: $(VENV)/.product
+	$(BIN)/pip install --quiet -e ".[all,dev]"
+	touch $@
