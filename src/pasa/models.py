@@ -1,5 +1,6 @@
 """Loading pretrained models, with errors that name the cure. Importing this imports torch."""
 
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -10,12 +11,15 @@ from tokenizers import Tokenizer
 
 from pasa.errors import ModelError, PasaError, UsageError, first_line
 
+_HOOK_LOCK = threading.RLock()
+
 
 @contextmanager
 def loading(name: str) -> Iterator[None]:
     """Hubs and model code fail in many ways; to the user they are all one problem."""
     try:
-        yield
+        with _no_weight_bars():
+            yield
     except PasaError:
         raise
     except Exception as error:
@@ -23,6 +27,18 @@ def loading(name: str) -> Iterator[None]:
             f"cannot load {name!r}: give a model's hub name or folder, and check your access to it "
             f"({first_line(error)})"
         ) from error
+
+
+@contextmanager
+def _no_weight_bars() -> Iterator[None]:
+    """Unlike the library's own switch, a hook leaves a terminal its download bars."""
+    set_hook = getattr(transformers.logging, "set_tqdm_hook", lambda hook: None)
+    with _HOOK_LOCK:
+        previous = set_hook(lambda bar, args, options: bar(*args, **{**options, "disable": True}))
+        try:
+            yield
+        finally:
+            set_hook(previous)
 
 
 def pick_device(name: str | None = None) -> torch.device:
@@ -52,7 +68,7 @@ def load_tokenizer(name: str) -> Any:
             f"{name!r} has no tokenizer.json form: convert its tokenizer to the tokenizers library"
         )
     if tokenizer.pad_token is None:
-        tokenizer.pad_token = tokenizer.eos_token
+        tokenizer.pad_token = tokenizer.eos_token or tokenizer.convert_ids_to_tokens(start_token(tokenizer))
     return tokenizer
 
 

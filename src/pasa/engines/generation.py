@@ -26,6 +26,8 @@ class TransformersEngine:
     def complete(
         self, prompts: Sequence[str], sampling: Sampling, on_text: Callable[[str], None] | None = None
     ) -> list[Completion]:
+        if not prompts:
+            return []
         rows = [self._encode(prompt, sampling) for prompt in prompts]
         inputs = self.tokenizer.pad({"input_ids": rows}, return_tensors="pt").to(self.model.device)
         torch.manual_seed(secrets.randbits(62) if sampling.seed is None else sampling.seed)
@@ -35,6 +37,8 @@ class TransformersEngine:
             **(cuts if sampling.temperature else {}),
             do_sample=sampling.temperature > 0,
             num_beams=1,
+            num_return_sequences=1,
+            return_dict_in_generate=False,
             min_new_tokens=sampling.min_new_tokens,
             max_new_tokens=sampling.max_new_tokens,
             pad_token_id=self.tokenizer.pad_token_id,

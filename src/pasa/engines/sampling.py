@@ -1,4 +1,4 @@
-"""What every engine shares: sampling settings, finished completions, and the step from logits to candidates."""
+"""What every engine shares: sampling settings, completions, and the step from logits to candidates."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -33,6 +33,8 @@ class Sampling:
             raise UsageError(f"the temperature must be a positive number, not {self.temperature}")
         if self.top_k < 0 or not 0 < self.top_p <= 1:
             raise UsageError("top-k must be 0 (no cut) or more, and top-p above 0 and at most 1")
+        if self.seed is not None and not 0 <= self.seed < 2**64:
+            raise UsageError(f"the seed must be a whole number from 0 to 2**64 - 1, not {self.seed}")
 
     @property
     def greedy(self) -> bool:
@@ -71,7 +73,7 @@ def why_unmarkable(temperature: float, top_k: int = 0, top_p: float = 1.0, min_p
 
 
 def candidates(logits: Floats, tokens: Ints | None = None) -> tuple[Ints, Floats]:
-    """The tokens that are still possible, and their probabilities. `tokens` names the logits, if not by place."""
+    """The possible tokens and their probabilities. `tokens` names the logits, if not by place."""
     alive = np.flatnonzero(logits != -np.inf)
     values = logits if len(alive) == len(logits) else logits[alive]
     top = values.max(initial=-np.inf)
