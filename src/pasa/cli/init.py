@@ -60,6 +60,8 @@ def run(args: argparse.Namespace) -> int:
         f"Back up the profile and {profile.keyring_path}: no text can be checked without them.",
         file=sys.stderr,
     )
+    if args.keyring:
+        print(f"To use this profile, set PASA_KEYRING={args.keyring.resolve()}", file=sys.stderr)
     return 0
 
 

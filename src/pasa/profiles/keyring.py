@@ -34,7 +34,7 @@ class Keyring:
             for key, created in zip(self.keys, self.created, strict=True)
         ]
         content = {"format": _FORMAT, "profile": self.profile, "keys": entries}
-        write_atomically(path, json.dumps(content, indent=2).encode() + b"\n", mode=0o600)
+        write_atomically(path, json.dumps(content, indent=2).encode() + b"\n", mode=0o600, keep_access=True)
 
     @classmethod
     def load(cls, path: Path) -> "Keyring":
@@ -50,10 +50,13 @@ class Keyring:
 
 
 def find_keyring(folder: Path, digest: str, given: Path | None = None) -> tuple[Path, Keyring]:
-    """The keyring that was named, or the one in the profile, or one of those listed in PASA_KEYRING."""
+    """The keyring that was named, or else one listed in PASA_KEYRING, or else the one in the profile.
+
+    In that order, a stale copy left in the profile cannot hide a rotated keyring.
+    """
     listed = [Path(name) for name in os.environ.get("PASA_KEYRING", "").split(os.pathsep) if name]
     inside = [folder / FILE_NAME] if (folder / FILE_NAME).exists() else []
-    places = [given] if given else inside or listed
+    places = [given] if given else listed + inside
     if not places:
         raise ProfileError(f"{folder} has no {FILE_NAME}: put it back, or set PASA_KEYRING to its path")
     for path in places:

@@ -3,8 +3,9 @@
 import hashlib
 import io
 import json
+import logging
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -40,13 +41,16 @@ class MapRecipe:
     def __post_init__(self) -> None:
         if self.method not in METHODS:
             raise UsageError(f"there is no map method {self.method!r}: choose from {', '.join(METHODS)}")
-        if self.clusters is not None and self.clusters < 2:
+        if self.clusters is not None and not (isinstance(self.clusters, int) and self.clusters >= 2):
             raise UsageError("a map needs at least 2 clusters to carry a mark")
         if "{}" not in self.template:
             raise UsageError("the template needs {} where the token goes")
 
     @classmethod
     def for_scheme(cls, scheme: str, method: str | None = None, **options: Any) -> "MapRecipe":
+        names = [field.name for field in fields(cls)]
+        if unknown := sorted(set(options) - set(names)):
+            raise UsageError(f"a map has no option {unknown[0]!r}: it takes {', '.join(names)}")
         return cls(method or ("balanced" if scheme == "paper" else "fine"), **options)
 
 
@@ -115,6 +119,11 @@ def _cached(inputs: list[object], compute: Callable[[], Any]) -> Any:
         array = compute()
     content = io.BytesIO()
     np.save(content, array)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    write_atomically(path, content.getvalue())
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(path, content.getvalue())
+    except OSError as error:
+        logging.getLogger("pasa").warning(
+            "cannot cache in %s (%s): set PASA_CACHE", path.parent, error.strerror
+        )
     return array

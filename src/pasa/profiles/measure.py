@@ -8,6 +8,7 @@ from tqdm import trange
 
 from pasa import models
 from pasa.core.arrays import Floats
+from pasa.errors import ModelError
 
 _TEXTS, _STEPS = 64, 96
 _ZIPF_SHARE = 0.1
@@ -30,6 +31,8 @@ def embed(
     unknown = getattr(model.tokenizer, "unk_token_id", None)
     spellings = model.tokenizer(forms, add_special_tokens=False)["input_ids"]
     known = [number for number, ids in enumerate(spellings) if ids and unknown not in ids]
+    if not known:
+        raise ModelError(f"the embedder {embedder!r} knows no word of this vocabulary: choose another")
     known.sort(key=lambda number: len(spellings[number]))
     parts = []
     for start in trange(0, len(known), 512, desc="embedding the vocabulary", unit="batch", disable=None):
@@ -58,6 +61,8 @@ def token_frequency(name: str, size: int, device: str | None) -> Floats:
         output = model(tokens, use_cache=True, **state)
         state = next({kind: output[kind]} for kind in ("cache", "past_key_values") if kind in output)
         probabilities = output.logits[:, -1, :size].float().softmax(-1).cpu()
+        if probabilities.isnan().any():
+            raise ModelError(f"{name!r} gave NaN logits: choose another surrogate, or another device")
         if step >= steps // 12:  # openings are not running text
             total[: probabilities.shape[1]] += probabilities.sum(0)
         # Small models fall into runs of one token, such as newlines, that would swamp the estimate.

@@ -78,7 +78,7 @@ class Profile:
         keyring: PathLike | None = None,
         device: str | None = None,
     ) -> "Profile":
-        """Make a profile with a new key. Only the tokenizer of `model` is loaded, unless it is its own surrogate.
+        """Make a profile with a new key. Of `model`, only the tokenizer is loaded if a surrogate is named.
 
         `map_options` may hold `method`, `clusters`, `embedder`, `template` and `trust_remote_code`.
         """
