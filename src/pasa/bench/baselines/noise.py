@@ -27,6 +27,11 @@ def name_of(context: Ints) -> Words:
     return np.frombuffer(hashlib.sha256(context.astype("<i8").tobytes()).digest()[:12], "<u4")
 
 
+def names_before(tokens: Ints, width: int) -> Words:
+    """The name of each token's context."""
+    return np.array([name_of(row) for row in contexts(tokens, width)[:-1]], np.uint32).reshape(-1, 3)
+
+
 def next_name(history: Sequence[int], width: int) -> Words:
     return name_of(contexts(history[max(len(history) - width, 0) :], width)[-1])
 
@@ -71,7 +76,7 @@ class Pairs:
     def of(cls, tokens: Ints, width: int, once_per_context: bool) -> "Pairs":
         """A marker that masks repeats leaves nothing after a context's first use, so that alone is kept."""
         tokens = np.asarray(tokens, np.int64)
-        names = np.array([name_of(row) for row in contexts(tokens, width)[:-1]], np.uint32).reshape(-1, 3)
+        names = names_before(tokens, width)
         columns = [*names.T] if once_per_context else [*names.T, tokens]
         positions = np.flatnonzero(previous_occurrence(*columns) < 0)
         return cls(positions, names[positions], tokens[positions])

@@ -1,9 +1,12 @@
 """Exact upper tails as natural logs, which stay finite where SciPy's survival functions reach zero."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from scipy.special import gammaln, logsumexp
+
+from pasa.core.arrays import Floats, Ints
 
 
 def log_binomial_tail(hits: int, trials: int, chance: float) -> float:
@@ -22,3 +25,17 @@ def log_gamma_tail(total: float, count: int) -> float:
         return 0.0
     arrivals = np.arange(count)
     return min(float(logsumexp(arrivals * math.log(total) - gammaln(arrivals + 1))) - total, 0.0)
+
+
+def log_sum_tail(laws: Iterable[tuple[Ints, Floats]], total: int) -> float:
+    """log P(sum >= total) for independent terms, each given by its non-negative values and their chances."""
+    if total <= 0:
+        return 0.0
+    below, reached = np.zeros(1), -math.inf
+    for values, chances in laws:
+        sums = np.full(len(below) + int(values.max()), -math.inf)
+        for value, chance in zip(values[chances > 0], chances[chances > 0], strict=True):
+            part = sums[value : value + len(below)]
+            np.logaddexp(part, below + math.log(chance), out=part)
+        below, reached = sums[:total], np.logaddexp.reduce(sums[total:], initial=reached)
+    return min(float(reached), 0.0)
