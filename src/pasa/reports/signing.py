@@ -1,7 +1,7 @@
 """Ed25519 seals on reports.
 
-A seal covers bytes, not values, so there is no canonical form to agree on and no byte that can change
-unnoticed. Format 1 has two kinds of signed unit, and each ends in a JSON object whose last member is the seal:
+A seal covers bytes, not values, so there is no canonical form to agree on and no byte can change unseen.
+Format 1 has two kinds of signed unit, and each ends in a JSON object whose last member is the seal:
 
     a line:  {...,"seal":"pasa-1.SIGNER.SIGNATURE"}\\n
     a page:  HTML, then \\n<!--pasa {"results":[...],"seal":"pasa-1.SIGNER.SIGNATURE"}-->\\n

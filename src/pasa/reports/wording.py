@@ -23,7 +23,7 @@ CAVEATS = (
     (
         "A mark does not prove who wrote a text.",
         "It shows that some words probably came from a model that used one of the keys tried. They may have "
-        "been quoted, allowed, produced by a tool that polished a person's draft, or planted by someone else.",
+        "been quoted, allowed, produced by a tool that polished a person's draft, or planted.",
     ),
     (
         "A p-value is not the chance of guilt, nor of innocence.",

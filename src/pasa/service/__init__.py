@@ -1,0 +1,1 @@
+"""Detection over HTTP. The server admits and signs; worker processes parse and score."""

@@ -1,0 +1,81 @@
+"""A request's way to a worker. The cheap refusals come first, before any of the body is read."""
+
+import asyncio
+
+from starlette.requests import ClientDisconnect, Request
+
+from pasa.service.access import Access
+from pasa.service.messages import Answer, Job, Kind, Refusal
+from pasa.service.metrics import Metrics
+from pasa.service.pool import Pool
+from pasa.service.settings import SHORT_BYTES, Settings
+from pasa.service.watched import watch_keys
+
+
+class Intake:
+    """Is ready to score when it has been made. `close` stops its workers."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings, limits = settings, settings.limits
+        self.access = Access(settings)
+        self._keys = [watch_keys(folder) for folder in settings.profiles]
+        self._pools = {
+            "short": Pool(settings, limits.workers, limits.queue),
+            "long": Pool(settings, 1, limits.long_queue),
+        }
+        self.metrics = Metrics(self._pools)
+        try:
+            for pool in self._pools.values():
+                for worker in pool.workers:
+                    worker.wait_until_ready()
+        except BaseException:
+            self.close()
+            raise
+
+    def require_healthy(self) -> None:
+        for keys in self._keys:
+            keys.get()
+        if self.access.tokens:
+            self.access.tokens.get()
+
+    async def submit(
+        self, request: Request, kind: Kind, html: bool = False, text_column: str | None = None
+    ) -> Answer:
+        headers = request.headers
+        caller = self.access.identify(headers)
+        length = None if "transfer-encoding" in headers else int(headers.get("content-length", 0))
+        self._require_within(length or 0)
+        if headers.get("content-encoding", "identity").lower() != "identity":
+            raise Refusal(415, "a compressed body is not accepted: send it as it is")
+        self.require_healthy()
+        short = kind != "files" and length is not None and length <= SHORT_BYTES
+        pool = self._pools["short" if short else "long"]
+        with pool.place():
+            caller.allowance.admit()
+            body = await self._read(request)
+            answer = await pool.run(
+                Job(kind, body, caller.analyst, html, headers.get("content-type", ""), text_column)
+            )
+        caller.allowance.charge(len(answer.records) - 1)
+        for record in answer.records:
+            self.metrics.verdicts.labels(record["verdict"]).inc()
+        return answer
+
+    def close(self) -> None:
+        for pool in self._pools.values():
+            pool.close()
+
+    async def _read(self, request: Request) -> bytes:
+        body, seconds = bytearray(), self.settings.limits.upload_seconds
+        try:
+            async with asyncio.timeout(seconds):
+                async for chunk in request.stream():
+                    self._require_within(len(body) + len(chunk))
+                    body += chunk
+        except (TimeoutError, ClientDisconnect):
+            raise Refusal(408, f"the body did not arrive within {seconds:g} s: send it again") from None
+        return bytes(body)
+
+    def _require_within(self, length: int) -> None:
+        if length > (limit := self.settings.limits.max_bytes):
+            raise Refusal(413, f"a request may hold {limit:,} bytes: split it, or use `pasa detect`")

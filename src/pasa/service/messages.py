@@ -1,0 +1,32 @@
+"""What passes between the server and a worker."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+Kind = Literal["text", "batch", "files", "vllm"]
+
+
+@dataclass(frozen=True)
+class Job:
+    """A request's body, not yet parsed: parsing is where time and memory can run away."""
+
+    kind: Kind
+    body: bytes = field(repr=False)
+    analyst: bool
+    html: bool = False
+    content_type: str = ""
+    text_column: str | None = None
+
+
+@dataclass(frozen=True)
+class Answer:
+    records: list[dict[str, Any]]
+    page: str | None = field(default=None, repr=False)
+
+
+class Refusal(Exception):
+    """A request that is turned down on purpose. `detail` gives the caller the cause and the cure."""
+
+    def __init__(self, status: int, detail: str, retry_after: int | None = None) -> None:
+        super().__init__(status, detail, retry_after)
+        self.status, self.detail, self.retry_after = status, detail, retry_after

@@ -1,0 +1,54 @@
+"""Files that can be replaced while the service runs."""
+
+import logging
+from collections.abc import Callable
+from pathlib import Path
+from typing import Generic, TypeVar
+
+from pasa.core.keys import Key
+from pasa.errors import PasaError
+from pasa.profiles import storage
+from pasa.profiles.keyring import find_keyring
+from pasa.service.messages import Refusal
+
+T = TypeVar("T")
+
+
+class Watched(Generic[T]):
+    """Loads `path` again whenever it changes.
+
+    While it cannot be loaded, requests are refused. Old content would admit a revoked token, or give
+    `not_found` for text marked with a new key.
+    """
+
+    def __init__(self, path: Path, load: Callable[[Path], T], name: str) -> None:
+        self._path, self._load, self._name = path, load, name
+        self._stamp = self._look()
+        self._value: T | None = load(path)
+
+    def get(self) -> T:
+        stamp = self._look()
+        changed, self._stamp = stamp != self._stamp, stamp
+        if changed or self._value is None:
+            try:
+                self._value = self._load(self._path)
+            except PasaError as error:
+                self._value = None
+                if changed:
+                    logging.getLogger("pasa").error("%s", error)
+                raise Refusal(503, f"the {self._name} cannot be used: tell the operator", 5) from None
+        return self._value
+
+    def _look(self) -> tuple[int, ...]:
+        try:
+            status = self._path.stat()
+        except OSError:
+            return ()
+        return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def watch_keys(folder: Path) -> Watched[tuple[Key, ...]]:
+    """The keys of the profile in `folder`, wherever its keyring is kept."""
+    digest = storage.read(folder).manifest["digest"]
+    path, _ = find_keyring(folder, digest)
+    return Watched(path, lambda path: find_keyring(folder, digest, path)[1].keys, "keyring")

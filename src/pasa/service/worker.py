@@ -1,0 +1,129 @@
+"""A process that scores one job at a time.
+
+A thread would hold the interpreter's lock against health checks, and could not be stopped when a file
+makes a parser run away.
+"""
+
+import logging
+import multiprocessing
+import os
+import signal
+import sys
+import time
+import traceback
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from multiprocessing.connection import Connection
+
+import psutil
+
+from pasa.errors import ModelError, PasaError, UsageError, needs_extra
+from pasa.service.messages import Answer, Job, Refusal
+from pasa.service.settings import Settings
+
+_WATCH_SECONDS = 0.05
+_log = logging.getLogger("pasa")
+
+
+class Worker:
+    """Starts at once; `wait_until_ready` gives its news. One that was stopped starts again when needed."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._closed = False
+        self._start()
+
+    @property
+    def memory(self) -> int:
+        try:
+            return psutil.Process(self._process.pid).memory_info().rss
+        except psutil.Error:
+            return 0
+
+    def wait_until_ready(self) -> None:
+        try:
+            failure = self._pipe.recv()
+        except (EOFError, OSError):
+            failure = PasaError("a worker died as it started: check that there is memory enough")
+        if failure is not None:
+            self._stop()
+            raise failure
+        self._ceiling = self.memory + self._settings.limits.max_memory * 2**20
+
+    def run(self, job: Job) -> Answer:
+        try:
+            if not self._closed and not self._process.is_alive():
+                self._start()
+                self.wait_until_ready()
+            self._pipe.send(job)
+            self._watch()
+            reply = self._pipe.recv()
+        except (EOFError, OSError, PasaError) as error:
+            self._stop()
+            _log.error("a worker stopped: %r", error)
+            raise Refusal(503, "the worker for this request stopped: try again", 1) from None
+        if isinstance(reply, Refusal):
+            raise reply
+        return reply
+
+    def close(self) -> None:
+        self._closed = True
+        self._stop()
+
+    def _start(self) -> None:
+        context = multiprocessing.get_context("spawn")
+        self._pipe, theirs = context.Pipe()
+        self._process = context.Process(target=_work, args=(theirs, self._settings), daemon=True)
+        self._process.start()
+        theirs.close()
+
+    def _stop(self) -> None:
+        self._process.kill()
+        self._process.join()
+
+    def _watch(self) -> None:
+        limits = self._settings.limits
+        deadline = time.monotonic() + limits.max_seconds
+        while not self._pipe.poll(_WATCH_SECONDS):
+            late = time.monotonic() > deadline
+            if late or self.memory > self._ceiling:
+                self._stop()
+                limit = f"{limits.max_seconds:g} s" if late else f"{limits.max_memory} MiB of memory"
+                raise Refusal(413, f"this needs more than {limit}: split it, or use `pasa detect`")
+
+
+def _work(pipe: Connection, settings: Settings) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the server decides when to stop
+    # Parsers quote what they choke on, and submitted text must reach no log.
+    logging.disable()
+    warnings.simplefilter("ignore")
+    if settings.fast:
+        # Model-free jobs are too small to gain from threads. This must precede the import of NumPy.
+        for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+            os.environ.setdefault(name, "1")
+        os.environ.setdefault("TOKENIZERS_PARALLELISM", "false")
+    try:
+        with needs_extra("service"):
+            from pasa.service.scoring import Scorer
+        scorer = Scorer(settings)
+    except PasaError as error:
+        pipe.send(ModelError(f"{error}; --fast needs no model") if isinstance(error, ModelError) else error)
+        return
+    with suppress(EOFError, OSError):  # the server has gone
+        pipe.send(None)
+        while True:
+            pipe.send(_attempt(scorer.answer, pipe.recv()))
+
+
+def _attempt(answer: Callable[[Job], Answer], job: Job) -> Answer | Refusal:
+    try:
+        return answer(job)
+    except Refusal as refusal:
+        return refusal
+    except UsageError as error:
+        return Refusal(422, str(error))
+    except Exception as error:
+        # Where it happened is logged, but not the message, which may quote the text.
+        print(*traceback.format_tb(error.__traceback__), type(error).__name__, sep="", file=sys.stderr)
+        return Refusal(500, f"detection failed with {type(error).__name__}: tell the operator")
