@@ -1,11 +1,27 @@
-"""The ways to read a text: as it is, and with the damage of copying undone."""
+"""The ways to read a text, with the damage of copying undone.
 
-import re
+Nearly every text has one view. A second appears only when a repair might spoil what a model wrote, as with
+capitals or verse; it leaves that repair out.
+"""
+
 from dataclasses import dataclass
 
-from pasa.core.arrays import Ints
+import numpy as np
 
-_UNENCODABLE = re.compile("[\ud800-\udfff]")
+from pasa.core.arrays import Ints
+from pasa.detection.repairs import GAP, Repair, characters, lines, typography
+from pasa.detection.repairs.homoglyphs import homoglyphs
+
+# Letters come before lines, since a wrap is recognised by the lower-case letter after it.
+_REPAIRS = (
+    homoglyphs,
+    typography.quotes,
+    lines.quote_marks,
+    typography.capitals,
+    lines.wraps,
+    typography.spacing,
+)
+_NEVER_REPLACED = frozenset("\u2018\u2019\u201c\u201d\u2013\u2014\u2026\xa3\u20ac\xe9")
 
 
 @dataclass(frozen=True)
@@ -25,5 +41,49 @@ class View:
 
 
 def views(text: str) -> list[View]:
-    """Chosen without the key. The shares sum to 1."""
-    return [View(_UNENCODABLE.sub("\N{REPLACEMENT CHARACTER}", text))]
+    """Chosen without the key, the most repaired first. The shares sum to 1."""
+    present = characters.unusual(text)
+    view = View(text) if present <= _NEVER_REPLACED else _plain_characters(text, present)
+    cautious = None
+    for find in _REPAIRS:
+        if cautious and (repair := find(cautious.text, present)) and not repair.doubtful:
+            cautious = _apply(cautious, repair)
+        if repair := find(view.text, present):
+            if repair.doubtful and cautious is None:
+                cautious = view
+            view = _apply(view, repair)
+    if cautious is None or cautious.text == view.text:
+        return [view]
+    return [View(each.text, each.origin, 0.5, each.disguises) for each in (view, cautious)]
+
+
+def _plain_characters(text: str, present: set[str]) -> View:
+    view, table = View(text), characters.substitutes(present)
+    if repair := characters.in_context(text, present):
+        view = _apply(view, repair)
+    if not table:
+        return view
+    names = sorted({name for _, name in table.values() if name} - set(view.disguises))
+    return _translate(view, {old: new for old, (new, _) in table.items()}, tuple(names))
+
+
+def _apply(view: View, repair: Repair) -> View:
+    repaired = View(repair.text, view.origin, disguises=view.disguises + repair.disguises)
+    return _translate(repaired, {GAP: ""}) if GAP in repair.text else repaired
+
+
+def _translate(view: View, table: dict[str, str], disguises: tuple[str, ...] = ()) -> View:
+    """Replace characters by strings of any length. This is the one step that moves offsets."""
+    text, origin = view.text, view.origin
+    if resized := sorted((ord(old), len(new)) for old, new in table.items() if len(new) != 1):
+        codes = np.frombuffer((text + " ").encode("utf-32-le", "surrogatepass"), "<u4")
+        lengths = np.ones(max(resized[-1][0], ord(" ")) + 2, np.uint8)
+        lengths[[code for code, _ in resized]] = [length for _, length in resized]
+        offsets = np.arange(len(codes), dtype=np.int32) if origin is None else origin
+        origin = np.repeat(offsets, lengths.take(codes, mode="clip"))
+    if len(table) > 8:
+        text = text.translate(str.maketrans(table))
+    else:
+        for old, new in table.items():
+            text = text.replace(old, new)
+    return View(text, origin, disguises=tuple(dict.fromkeys(view.disguises + disguises)))
