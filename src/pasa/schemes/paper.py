@@ -109,20 +109,24 @@ class Paper:
 
 
 class PaperMarker:
-    """Steps G1 to G4. The choice depends on the history alone, so rewinds need no care."""
+    """Steps G1 to G4. The choice depends on the history alone, so a rewind touches only the evidence."""
 
     def __init__(self, scheme: Paper, key: Key, nonce: int, index: int) -> None:
         self._scheme, self._key, self._nonce, self._index = scheme, key, nonce, index
-        self._gains: dict[int, float] = {}
-        self._length = 0
+        self._gains: list[tuple[int, bytes, float]] = []
 
     @property
     def evidence(self) -> float:
-        return sum(gain for position, gain in self._gains.items() if position < self._length)
+        """A keyed value counts once, however often it wins."""
+        best: dict[bytes, float] = {}
+        for _, value, gain in self._gains:
+            best[value] = max(gain, best.get(value, 0.0))
+        return sum(best.values())
 
     def choose(self, history: Sequence[int], tokens: Ints, probabilities: Floats) -> int:
         scheme, position = self._scheme, len(history)
-        self._length = position + 1
+        while self._gains and self._gains[-1][0] >= position:
+            self._gains.pop()
         fresh = fresh_noise(self._nonce, self._index, position)
         context = scheme.map.cluster_of(history[-scheme.window :])
         clusters = scheme.map.cluster_of(tokens)
@@ -135,7 +139,8 @@ class PaperMarker:
         cluster = draw(cluster_distribution(cluster_mass, scheme.alpha, auxiliary), fresh.random())  # G4
         inside = np.flatnonzero(clusters == cluster)
 
-        self._gains[position] = race_evidence(auxiliary_mass[auxiliary])
+        value = np.append(context, auxiliary).tobytes()
+        self._gains.append((position, value, race_evidence(cluster_mass[cluster])))
         return int(tokens[inside[draw(probabilities[inside], fresh.random())]])
 
 
