@@ -9,11 +9,12 @@ from pathlib import Path
 from tqdm import tqdm
 
 from pasa.cli import options
+from pasa.documents.encoding import decode
 from pasa.engines.batches import answer_in_batches
 from pasa.engines.journal import Journal
 from pasa.engines.prompts import parse_prompts
 from pasa.engines.sampling import WEAK_EVIDENCE, Completion, Engine, Sampling, why_unmarkable
-from pasa.errors import UsageError, needs_extra
+from pasa.errors import UnreadableError, UsageError, needs_extra
 from pasa.profiles.profile import Profile
 
 _WEAK_ADVICE = "may not be found: ask for a longer answer, or raise the temperature"
@@ -121,13 +122,10 @@ def _answer_file(args: argparse.Namespace, profile: Profile, sampling: Sampling)
 
 
 def _read(path: Path) -> str:
-    import json
-
-    content = path.read_bytes()
     try:
-        return content.decode(json.detect_encoding(content))
-    except UnicodeDecodeError:
-        raise UsageError(f"{path} is not Unicode text: save it as UTF-8") from None
+        return decode(path.read_bytes())
+    except UnreadableError as error:
+        raise UnreadableError(f"{path}: {error}") from error
 
 
 def _is_weak(answer: Completion) -> bool:

@@ -19,9 +19,10 @@ class Prompt:
 
 
 def parse_prompts(content: str, source: str) -> list[Prompt]:
+    """`content` is decoded, with plain newlines."""
     prompts: dict[str, Prompt] = {}
     # Not splitlines(): U+2028 and its kin may stand unescaped inside a JSON string.
-    for number, line in enumerate(content.replace("\r\n", "\n").replace("\r", "\n").split("\n"), 1):
+    for number, line in enumerate(content.split("\n"), 1):
         # Files joined with `cat` have a byte order mark at each seam.
         if not (line := line.lstrip("\ufeff").strip()):
             continue
