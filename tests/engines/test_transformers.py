@@ -1,0 +1,268 @@
+import copy
+import json
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+import toy
+from scipy.stats import chisquare
+from transformers import AutoModelForCausalLM, GenerationConfig, pipeline
+
+from pasa import Detector, Watermark
+from pasa.core.keys import Key
+from pasa.engines.tensors import gathered_candidates, row_candidates
+from pasa.engines.transformers import MarkingProcessor
+from pasa.errors import MarkingError, ModelError, UsageError
+from pasa.schemes.layered import marker as layered_marker
+
+KEY = Key(bytes(range(32)))
+PROMPT = torch.tensor([toy.sample_tokens(8)])
+
+
+@pytest.fixture(scope="module")
+def model(tiny_model):
+    return AutoModelForCausalLM.from_pretrained(tiny_model).eval()
+
+
+@pytest.fixture(scope="module")
+def profiles(tmp_path_factory):
+    made = {name: toy.make_profile(tmp_path_factory.mktemp(name), name) for name in ("layered", "paper")}
+    return {name: replace(profile, keys=(KEY,)) for name, profile in made.items()}
+
+
+@pytest.fixture(scope="module")
+def profile(profiles):
+    return profiles["layered"]
+
+
+@pytest.fixture(scope="module")
+def watermark(profile):
+    return Watermark(profile)
+
+
+def generate(model, watermark, prompt=PROMPT, seed=0, **settings):
+    torch.manual_seed(seed)
+    settings = {"do_sample": True, "top_k": 0, "max_new_tokens": 60, "pad_token_id": 0, **settings}
+    return model.generate(prompt, watermarking_config=watermark, **settings)[:, prompt.shape[1] :].tolist()
+
+
+def verdicts(profile, rows):
+    texts = profile.tokenizer.decode_batch(rows)
+    return [result.verdict for result in Detector(profile, fast=True).detect_many(texts)]
+
+
+def test_one_argument_marks_and_detection_needs_no_prompt(model, profile, watermark):
+    rows = generate(model, watermark) + generate(model, None)
+    assert verdicts(profile, rows) == ["marked", "not_found"]
+
+
+@pytest.mark.parametrize("scheme", ["layered", "paper"])
+def test_over_keys_tokens_follow_the_distribution_after_temperature_and_top_k(model, profiles, scheme):
+    unmarked_opening = {"opening": 0} if scheme == "layered" else {"window": 1}
+    sampler = replace(profiles[scheme].scheme, **unmarked_opening)
+
+    class KeyForEachRow(Watermark):
+        def _marker(self, nonce, row):
+            return sampler.marker(Key(row.to_bytes(32, "little")), nonce, row)
+
+    logits = 3 * torch.randn(model.config.vocab_size, generator=torch.Generator().manual_seed(0))
+    settings = {"logits_processor": [lambda ids, scores: logits.expand_as(scores)], "max_new_tokens": 2}
+    rows = generate(
+        model,
+        KeyForEachRow(profiles[scheme]),
+        PROMPT[:, :1].expand(400, 1),
+        temperature=0.5,
+        top_k=4,
+        **settings,
+    )
+    top = logits.double().topk(4)
+    counts = np.bincount(np.array(rows)[:, 1], minlength=len(logits))[top.indices]
+    assert counts.sum() == 400
+    assert chisquare(counts, 400 * (top.values / 0.5).softmax(0).numpy()).pvalue > 0.01
+    assert chisquare(counts, 400 * top.values.softmax(0).numpy()).pvalue < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"do_sample": False}, "greedy"),
+        ({"top_k": 1}, "top_k=1"),
+        ({"num_beams": 2}, "beam search"),
+        ({"temperature": 1e-4}, "greedy"),
+        ({"top_p": 1e-3}, "top_p"),
+        ({"min_p": 1.0}, "min_p"),
+        ({"typical_p": 1e-3}, "typical_p"),
+        ({"epsilon_cutoff": 0.9}, "epsilon_cutoff"),
+        ({"cache_implementation": "paged"}, "continuous batching"),
+    ],
+)
+def test_what_cannot_carry_a_mark_is_refused_and_the_model_still_works(model, watermark, settings, cause):
+    before = generate(model, watermark, max_new_tokens=2)
+    with pytest.raises(MarkingError, match=cause):
+        generate(model, watermark, **settings)
+    assert generate(model, watermark, max_new_tokens=2) == before
+
+
+def test_continuous_batching_refuses_a_config_with_the_mark(model, watermark):
+    config = GenerationConfig(do_sample=True, max_new_tokens=4, eos_token_id=0, watermarking_config=watermark)
+    with pytest.raises(MarkingError, match="continuous batching"):
+        copy.deepcopy(model).generate_batch(PROMPT.tolist(), generation_config=config)
+
+
+def test_the_wrong_hook_is_refused(model, watermark):
+    with pytest.raises(UsageError, match="watermarking_config"):
+        generate(model, None, logits_processor=[watermark])
+
+
+@pytest.mark.parametrize("scheme", ["layered", "paper"])
+def test_assisted_decoding_gives_the_text_of_plain_decoding(model, profiles, scheme):
+    watermark, draft = Watermark(profiles[scheme]), copy.deepcopy(model)
+    draft.lm_head.weight.data *= 0.7
+    draft.generation_config.update(num_assistant_tokens=4, assistant_confidence_threshold=0.0)
+    plain, evidence = generate(model, watermark, max_new_tokens=40), watermark.evidence
+    assert generate(model, watermark, max_new_tokens=40, assistant_model=draft) == plain
+    assert watermark.evidence == pytest.approx(evidence, rel=1e-3)
+    with pytest.raises(MarkingError, match="assistant_ensemble_weight"):
+        generate(model, watermark, assistant_model=draft, assistant_ensemble_weight=0.5)
+
+
+@pytest.mark.parametrize("scheme", ["layered", "paper"])
+def test_prompt_lookup_gives_the_text_of_plain_decoding(model, profiles, scheme, monkeypatch):
+    # With a real vocabulary, a step's undo record is about as large as the whole allowance.
+    monkeypatch.setattr(layered_marker, "_UNDO_BYTES", 1)
+    watermark, prompt = Watermark(profiles[scheme]), torch.tensor(toy.word_ids()[None, ::4])
+    plain = generate(model, watermark, prompt, max_new_tokens=40)
+    assert set(plain[0][1:-5]) & set(prompt[0].tolist())
+    assert generate(model, watermark, prompt, max_new_tokens=40, prompt_lookup_num_tokens=4) == plain
+
+
+def test_answers_to_one_prompt_take_distinct_lanes(model, profile, watermark, monkeypatch):
+    lanes, lane_values = set(), layered_marker.lane_values
+
+    def spy(key, names, lane):
+        lanes.add(lane)
+        return lane_values(key, names, lane)
+
+    monkeypatch.setattr(layered_marker, "lane_values", spy)
+    rows = generate(model, watermark, num_return_sequences=6)
+    assert len(lanes) == len({tuple(row) for row in rows}) == len(watermark.evidence) == 6
+    assert verdicts(profile, rows) == ["marked"] * 6
+
+
+def test_a_padded_row_is_what_it_would_be_alone(model, watermark):
+    batch = torch.cat([PROMPT, PROMPT])
+    batch[0, :5] = 0
+    padded = generate(model, watermark, batch, attention_mask=(batch != 0).long(), max_new_tokens=30)
+    assert padded[0] == generate(model, watermark, PROMPT[:, 5:], max_new_tokens=30)[0]
+
+
+def test_evidence_stops_where_a_row_ends(model, watermark):
+    batch = torch.cat([PROMPT, PROMPT])
+    rows = generate(model, watermark, batch, max_new_tokens=30)
+    generate(model, watermark, batch, max_new_tokens=10)
+    after_ten = watermark.evidence
+    generate(model, watermark, batch, max_new_tokens=30, eos_token_id=rows[0][9])
+    assert watermark.evidence[0] == after_ten[0]
+    assert watermark.evidence[1] > after_ten[1]
+
+
+def test_one_object_serves_two_calls_and_two_threads(model, profile, watermark):
+    first = generate(model, watermark, max_new_tokens=10)
+    assert first == generate(model, watermark, max_new_tokens=10)
+    assert first != generate(model, watermark, max_new_tokens=10, seed=1)
+
+    def answer(count):
+        return generate(model, watermark, num_return_sequences=count, max_new_tokens=80), watermark.evidence
+
+    with ThreadPoolExecutor(2) as pool:
+        (one, one_evidence), (two, two_evidence) = pool.map(answer, [1, 2])
+    assert (len(one_evidence), len(two_evidence)) == (1, 2)
+    assert verdicts(profile, one + two) == ["marked"] * 3
+
+
+def test_padded_logits_and_special_tokens_stay_sampleable(model, watermark):
+    allowed = [0, model.config.vocab_size - 1]
+    only = torch.full((model.config.vocab_size,), -torch.inf).index_fill(0, torch.tensor(allowed), 0)
+    processors = [lambda ids, scores: only.expand_as(scores)]
+    [row] = generate(model, watermark, logits_processor=processors, eos_token_id=1, max_new_tokens=20)
+    assert set(row) == set(allowed)
+
+
+def test_logits_narrower_than_the_tokenizer_are_marked(profile):
+    processor = MarkingProcessor(lambda row: profile.scheme.marker(KEY, 0, row))
+    assert processor(PROMPT, torch.zeros(1, 300)).isfinite().sum() == 1
+
+
+@pytest.mark.parametrize("value", [torch.nan, torch.inf])
+def test_nan_logits_raise(model, watermark, value):
+    def spoil(ids, scores):
+        return scores.index_fill(1, torch.tensor([5]), value)
+
+    with pytest.raises(MarkingError, match="NaN or infinite"):
+        generate(model, watermark, logits_processor=[spoil])
+
+
+@pytest.mark.parametrize("kept", [5, 90])
+def test_the_accelerator_path_finds_the_same_candidates(kept):
+    logits = torch.randn(3, 100, generator=torch.Generator().manual_seed(0))
+    logits[logits < logits.topk(kept).values[:, -1:]] = -torch.inf
+    logits[0, logits[0].argmax()] = -torch.inf
+    for ours, theirs in zip(gathered_candidates(logits), row_candidates(logits), strict=True):
+        assert [part.tolist() for part in ours] == [part.tolist() for part in theirs]
+
+
+def test_a_model_with_another_vocabulary_is_refused_even_under_the_profiles_name(
+    tiny_model, profile, tmp_path
+):
+    folder = shutil.copytree(tiny_model, tmp_path / "model")
+    tokenizer = json.loads((folder / "tokenizer.json").read_bytes())
+    ids = tokenizer["model"]["vocab"]
+    ids["a"], ids["b"] = ids["b"], ids["a"]
+    (folder / "tokenizer.json").write_text(json.dumps(tokenizer))
+    other, watermark = (
+        AutoModelForCausalLM.from_pretrained(folder),
+        Watermark(replace(profile, model=str(folder))),
+    )
+    with pytest.raises(ModelError, match="another vocabulary"):
+        generate(other, watermark)
+    other.resize_token_embeddings(9000, mean_resizing=False)
+    with pytest.raises(ModelError, match="9000 tokens"):
+        generate(other, watermark)
+
+
+def test_a_saved_config_holds_no_key_and_does_not_load_unmarked(watermark, tmp_path):
+    config = GenerationConfig(do_sample=True, watermarking_config=watermark)
+    config.save_pretrained(tmp_path)
+    saved = (tmp_path / "generation_config.json").read_text()
+    shown = saved + repr(config) + repr(config.to_dict()) + repr(vars(watermark)) + repr(dict(watermark))
+    assert KEY.reveal().hex() not in shown
+    assert repr(KEY.reveal()) not in shown
+    with pytest.raises(TypeError, match="pass_pasa_Watermark_to_generate"):
+        GenerationConfig.from_pretrained(tmp_path)
+
+
+@pytest.mark.parametrize("route", ["pipeline", "call", "model default"])
+def test_pipelines_mark(tiny_model, profile, watermark, route):
+    mark = {"watermarking_config": watermark}
+    generator = pipeline(
+        "text-generation", str(tiny_model), device="cpu", **mark if route == "pipeline" else {}
+    )
+    if route == "model default":
+        generator.model.generation_config.update(**mark)
+    torch.manual_seed(0)
+    settings = {"do_sample": True, "top_k": 0, "temperature": 1.0, "max_new_tokens": 60}
+    [answer] = generator(" baca", **settings, **mark if route == "call" else {})
+    assert Detector(profile, fast=True).detect(answer["generated_text"]).marked
+
+
+def test_a_custom_loop_that_applies_its_processors_marks(model, profile, watermark):
+    def loop(model, input_ids, logits_processor, **others):
+        for _ in range(60):
+            scores = logits_processor(input_ids, model(input_ids).logits[:, -1])
+            input_ids = torch.cat([input_ids, scores.softmax(-1).multinomial(1)], 1)
+        return input_ids
+
+    assert verdicts(profile, generate(model, watermark, custom_generate=loop)) == ["marked"]
