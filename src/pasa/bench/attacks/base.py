@@ -2,15 +2,21 @@
 
 import re
 from collections.abc import Callable, Sequence
+from itertools import pairwise
+from math import ceil
 from typing import TypeVar
 
 import numpy as np
 
+from pasa.bench.interfaces import Sample
 from pasa.errors import UsageError
 
 T = TypeVar("T")
 R = TypeVar("R")
 Span = tuple[int, int]
+
+STOP = re.compile(r"[.!?][\"')\]\u2019\u201d]*$")
+ABBREVIATION = re.compile(r"\W*(?:(?:[A-Za-z]\.)+|(?:Mr|Mrs|Ms|Dr|Prof|St|Sen|Rep|Gov|Gen|No|vs)\.)")
 
 
 def number(name: str, value: float, low: float = 0, high: float = 1) -> float:
@@ -45,6 +51,34 @@ def word_spans(text: str) -> list[Span]:
     return [match.span() for match in re.finditer(r"\S+", text)]
 
 
+def sentence_spans(text: str) -> list[Span]:
+    """Sentences end at line breaks, and at stops that neither end an abbreviation nor precede lower case."""
+    words, spans, first = word_spans(text), [], 0
+    for i, (start, end) in enumerate(words):
+        following = words[i + 1][0] if i + 1 < len(words) else None
+        word = text[start:end]
+        stopped = STOP.search(word) and not ABBREVIATION.fullmatch(word)
+        if following is None or "\n" in text[end:following] or (stopped and not text[following].islower()):
+            spans.append((words[first][0], end))
+            first = i + 1
+    return spans
+
+
+def chunk_spans(text: str, words: int) -> list[Span]:
+    """Runs of whole sentences, of about equal length and about `words` words at most. Longer ones are cut."""
+    places = word_spans(text)
+    if not places:
+        return []
+    ends = {end for _, end in sentence_spans(text)}
+    breaks = [i + 1 for i, (_, end) in enumerate(places) if end in ends]
+    count = ceil(len(places) / words)
+    cuts = {0, len(places)}
+    for even in (len(places) * i // count for i in range(1, count)):
+        nearest = min((abs(cut - even), cut) for cut in breaks)[1]
+        cuts.add(nearest if abs(nearest - even) <= words // 3 else even)
+    return [(places[first][0], places[last - 1][1]) for first, last in pairwise(sorted(cuts))]
+
+
 def splice(text: str, spans: Sequence[Span], pieces: Sequence[str]) -> str:
     """Put the pieces in place of the spans, which are in order. Everything between them is kept."""
     parts, done = [], 0
@@ -52,6 +86,19 @@ def splice(text: str, spans: Sequence[Span], pieces: Sequence[str]) -> str:
         parts += [text[done:start], piece]
         done = end
     return "".join(parts) + text[done:]
+
+
+def rewrite_spans(
+    samples: Sequence[Sample], cut: Callable[[str], list[Span]], rewrite: Callable[[list[str]], list[str]]
+) -> list[Sample]:
+    """Rewrite the pieces of all samples in one go, and put them back between the original whitespace."""
+    spans = [cut(sample.text) for sample in samples]
+    pieces = [sample.text[a:b] for sample, own in zip(samples, spans, strict=True) for a, b in own]
+    written = iter(rewrite(pieces) if pieces else [])
+    return [
+        Sample(splice(sample.text, own, [next(written) for _ in own]), sample.prompt)
+        for sample, own in zip(samples, spans, strict=True)
+    ]
 
 
 def in_batches(

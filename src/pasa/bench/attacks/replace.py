@@ -1,9 +1,12 @@
 """Mask words and let T5 write others in their place."""
 
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from math import ceil
+
+import numpy as np
 
 from pasa.bench.attacks.base import (
     Span,
@@ -18,9 +21,11 @@ from pasa.bench.attacks.base import (
 )
 from pasa.bench.interfaces import Resources, Sample
 
+DEFAULT_MODEL = "google-t5/t5-base"
 # T5 was trained on about 28 sentinels a passage, and loses its place well before its hundredth.
 MAX_GAPS = 16
 MAX_WORDS = 120
+MAX_GAP_WORDS = 8
 
 
 @dataclass(frozen=True)
@@ -37,7 +42,8 @@ def find_gaps(text: str, words: list[Span], masked: list[int]) -> list[range]:
     """Neighbours share a sentinel, as in T5's training, unless more than a plain space parts them."""
     gaps: list[range] = []
     for i in masked:
-        if gaps and gaps[-1].stop == i and len(gaps[-1]) < 8 and text[words[i - 1][1] : words[i][0]] == " ":
+        joined = gaps and gaps[-1].stop == i and text[words[i - 1][1] : words[i][0]] == " "
+        if joined and len(gaps[-1]) < MAX_GAP_WORDS:
             gaps[-1] = range(gaps[-1].start, i + 1)
         else:
             gaps.append(range(i, i + 1))
@@ -70,7 +76,7 @@ class Replace:
     def __init__(
         self,
         resources: Resources,
-        model: str = "google-t5/t5-base",
+        model: str = DEFAULT_MODEL,
         rate: float = 0.5,
         temperature: float = 1.0,
         batch_size: int = 32,
@@ -111,3 +117,28 @@ class Replace:
                 lambda passage: len(passage.gaps),
                 lambda batch: fill([p.masked for p in batch], [[2 * n + 3 for n in p.sizes] for p in batch]),
             )
+
+
+class Rarest(Replace):
+    """Masks the rarest words, which carry most of a mark's evidence."""
+
+    def __init__(
+        self,
+        resources: Resources,
+        model: str = DEFAULT_MODEL,
+        rate: float = 0.1,
+        temperature: float = 1.0,
+        batch_size: int = 32,
+    ) -> None:
+        super().__init__(resources, model, rate, temperature, batch_size)
+
+    def pick(self, text: str, seed: int, row: int) -> list[int]:
+        """A word's rarity is the summed surprisal of its tokens, punctuation aside."""
+        starts = [start for start, _ in word_spans(text)]
+        rarity = np.zeros(len(starts))
+        encoding = self.resources.tokenizer.encode(text, add_special_tokens=False)
+        for token, (start, end) in zip(encoding.ids, encoding.offsets, strict=True):
+            if any(character.isalnum() for character in text[start:end]):
+                share = max(float(self.resources.frequency[token]), 1e-12)
+                rarity[bisect_right(starts, end - 1) - 1] -= np.log(share)
+        return sorted(np.argsort(-rarity, kind="stable")[: round(self.rate * len(starts))].tolist())
