@@ -36,9 +36,9 @@ class Layout:
     map: SemanticMap
     lanes: int = 64
     segment: int = 512
-    common: float = 5e-4
+    common: float = 2e-4
     context: int = 1
-    opening: float = 5.0
+    opening: float = 4.0
 
     def __post_init__(self) -> None:
         whole = {"lanes": (1, 4096), "segment": (2, 4096), "context": (1, LONGEST_CONTEXT)}

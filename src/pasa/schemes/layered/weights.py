@@ -22,17 +22,24 @@ _NATS_PER_CLASS = 0.8
 
 @dataclass(frozen=True)
 class Belief:
-    """The true log exposure is normal about `offset + slope * estimate`; a clock survives with `kept`."""
+    """What an estimated exposure says of a clock.
 
-    offset: float
+    The true log exposure is normal, with deviation `spread`, about a centre that falls from `start` with the
+    estimate, at first by `slope`, and never by more than `depth`: samplers seldom pick what is very unlikely.
+    The token survived editing with probability `kept`, less by `fade` for each nat, as surprises are often edits.
+    """
+
+    start: float
     slope: float
+    depth: float
     spread: float
     kept: float
+    fade: float
 
 
-# (meaning, wording)
-WITH_SURROGATE = (Belief(0.0, 0.75, 1.2, 0.6), Belief(0.0, 0.7, 1.0, 0.45))
-MODEL_FREE = (Belief(-0.5, 0.35, 1.8, 0.6), Belief(-0.3, 0.3, 1.3, 0.45))
+# (meaning, wording), fitted by maximum likelihood on edited chat and prose that no reported figure uses.
+WITH_SURROGATE = (Belief(1.6, 1.2, 7.5, 1.35, 0.85, 0.18), Belief(1.15, 1.2, 5.2, 1.05, 0.84, 0.25))
+MODEL_FREE = (Belief(1.6, 0.5, 3.0, 1.9, 0.65, 0.03), Belief(1.35, 0.48, 2.6, 1.6, 0.53, 0.03))
 
 
 def exposure_classes(exposure: Floats) -> Ints:
@@ -74,10 +81,11 @@ def weights_for(beliefs: tuple[Belief, Belief]) -> Weights:
 
 def _likelihood_ratios(belief: Belief, chances: Floats) -> Floats:
     nodes, node_weights = np.polynomial.hermite_e.hermegauss(15)
-    estimate = -_NATS_PER_CLASS * (np.arange(CLASSES) + 0.5)
-    centre = belief.offset + belief.slope * estimate
+    surprise = _NATS_PER_CLASS * (np.arange(CLASSES) + 0.5)
+    centre = belief.start - belief.depth * np.tanh(belief.slope * surprise / belief.depth)
+    kept = belief.kept * np.exp(-belief.fade * surprise)[:, None]
     exposure = np.exp(np.minimum(centre[:, None] + belief.spread * nodes, 0))
     beyond = np.maximum(1 - np.concatenate([[0], np.cumsum(chances)]), 0)
     survival = beyond ** (1 / exposure[..., None])
     marked = -np.diff(node_weights @ survival / node_weights.sum())
-    return 1 - belief.kept + belief.kept * marked / np.maximum(chances, 1e-300)
+    return 1 - kept + kept * marked / np.maximum(chances, 1e-300)
