@@ -20,6 +20,7 @@ COMMANDS = {
     "calibrate": ("measure your key's false-alarm rate on your own human text", "all"),
     "keys": ("list or rotate a profile's keys", "all"),
     "clusters": ("show the clusters of a profile's map", "all"),
+    "signing-key": ("make a key pair for signing reports", "all"),
     "verify": ("check a signed report", "all"),
     "serve": ("run the detection service", "service"),
     "llama-server": ("run llama-cpp-python's server with the mark on", "llama-cpp"),
