@@ -1,0 +1,1 @@
+"""Ask a live endpoint for text, and look for the mark in it."""
