@@ -37,9 +37,10 @@ class Belief:
     spread: float
 
 
-_WINNER = Belief(0.4, 0.9, 1.3)
-_RIVAL = Belief(-0.6, 0.9, 1.3)
-_MODEL_FREE = Belief(1.0, 0.35, 2.4)
+# Fitted to the prose and chat rigs, for the most evidence when 30% of contexts survive.
+_WINNER = Belief(1.7, 1.0, 2.0)
+_RIVAL = Belief(-1.0, 1.0, 1.7)
+_MODEL_FREE = Belief(3.8, 0.35, 3.6)
 
 
 @dataclass(frozen=True)
