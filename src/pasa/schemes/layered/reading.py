@@ -53,18 +53,30 @@ def read(layout: Layout, tokens: Ints, masses: Iterable[Floats] | None) -> Readi
     # A rare cluster's first use in a window speaks for its meaning clock; any other token, for its wording.
     rare, positions = layout.rare[clusters], np.arange(len(tokens))
     wording_until = np.where(rare, last_cluster, positions)
-    place, layer = np.nonzero(np.column_stack([rare, last_pair < wording_until]))
+    wording_after = _largest_before(wording_until, last_pair)
+    place, layer = np.nonzero(np.column_stack([rare, wording_after < wording_until]))
     is_wording = layer == 1
     exposure = np.where(is_wording, wording_exposure[place], meaning_exposure[place])
     return Reading(
         length=len(tokens),
         positions=place.astype(np.int32),
-        after=np.where(is_wording, last_pair[place], last_cluster[place]).astype(np.int32),
+        after=np.where(is_wording, wording_after[place], last_cluster[place]).astype(np.int32),
         until=np.where(is_wording, wording_until[place], place).astype(np.int32),
         names=np.where(is_wording[:, None], wording[place], meaning_names(clusters[place])),
         classes=weights.exposure_classes(exposure) + weights.CLASSES * layer,
         weights=weights.weights_for(beliefs),
     )
+
+
+def _largest_before(values: Ints, previous: Ints) -> Ints:
+    """The largest of `values` back along each chain of `previous`, or -1.
+
+    They rise along a chain unless clusters share a bucket, so this seldom takes a second round.
+    """
+    largest = np.append(values, -1)[previous]
+    while ((further := np.append(largest, -1)[previous]) > largest).any():
+        largest = np.maximum(largest, further)
+    return largest
 
 
 def exposures(clusters: Ints, contexts: Names, masses: Iterable[Floats]) -> tuple[Floats, Floats]:

@@ -22,7 +22,8 @@ _CHUNK = 1024
 _WORTH_LOCATING = math.log(0.05)
 _VERBATIM = math.log(1e-3)
 _MARGIN = 128
-_EDGE_BONUS = 3.0
+_EDGE_BONUS = 5.0
+_TOLL = 0.15
 _ONE_HOT = np.eye(2 * CLASSES, dtype=np.float32)
 
 
@@ -130,13 +131,20 @@ def _locate(reading: Reading, key: Key, lane: int, start: int, end: int) -> tupl
     """The most likely marked run near a window. A run is favoured for reaching an end of the text."""
     low, high = max(start - _MARGIN, 0), min(end + _MARGIN, reading.length)
     gains = _token_evidence(reading, key, lane, low, high)
+    bonuses = _EDGE_BONUS * (low == 0), _EDGE_BONUS * (high == reading.length)
+    first, last = _best_run(gains, *bonuses)
+    # Unmarked text loses little for each token, so a toll keeps a strong passage from running on into it.
+    first, last = _best_run(gains - _TOLL * max(gains[first:last].mean(), 0), *bonuses)
+    return low + first, low + last, gains[first:last]
+
+
+def _best_run(gains: Floats, start_bonus: float, end_bonus: float) -> tuple[int, int]:
     opening = np.concatenate([[0], np.cumsum(gains)])
     closing = opening.copy()
-    opening[0] -= _EDGE_BONUS * (low == 0)
-    closing[-1] += _EDGE_BONUS * (high == reading.length)
+    opening[0] -= start_bonus
+    closing[-1] += end_bonus
     last = 1 + int((closing[1:] - np.minimum.accumulate(opening)[:-1]).argmax())
-    first = int(opening[:last].argmin())
-    return low + first, low + last, gains[first:last]
+    return int(opening[:last].argmin()), last
 
 
 def _match(reading: Reading, key: Key, lane: int, start: int, end: int) -> Match:

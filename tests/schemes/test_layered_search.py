@@ -1,0 +1,128 @@
+"""The null holds for any text, and marked passages are found where they are."""
+
+import dataclasses
+import math
+
+import numpy as np
+import pytest
+import toy
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from pasa.core.keys import Key
+from pasa.core.semantic_map import SemanticMap
+from pasa.schemes.layered import search
+from pasa.schemes.layered.scheme import Layered
+
+MAP = toy.semantic_map()
+SCHEME = Layered(MAP, common=1e-3)
+KEY = Key(bytes(range(32)))
+FOUND = math.log(1e-4)
+PLAIN = toy.sample_tokens(2000, seed=5)
+TEXTS = {
+    "short": PLAIN[:40],
+    "long": PLAIN[:700],
+    "a sentence fifty times": PLAIN[:12] * 50,
+    "a table": [token for row in range(60) for token in (PLAIN[0], PLAIN[row % 7], PLAIN[1], PLAIN[row])],
+}
+
+
+def marked(length, nonce=3):
+    return toy.sample_tokens(length, marker=SCHEME.marker(KEY, nonce))
+
+
+def score(tokens, key=KEY, **options):
+    return SCHEME.score(SCHEME.read(np.array(tokens)), key, **options)
+
+
+def null_p_values(scheme, reading, keys=600):
+    return np.exp([scheme.score(reading, Key(n.to_bytes(32, "big"))).log_p for n in range(keys)])
+
+
+def is_valid(p_values):
+    return all(
+        stats.binomtest(int((p_values <= level).sum()), len(p_values), level, "greater").pvalue > 1e-3
+        for level in (0.01, 0.1, 0.5)
+    )
+
+
+def model_masses(tokens):
+    masses = np.zeros((len(tokens), MAP.size))
+    masses[:, MAP.cluster_of(toy.word_ids())] = [toy.next_word(token) for token in [0, *tokens[:-1]]]
+    return masses
+
+
+@pytest.mark.parametrize("lanes", [1, 64])
+@pytest.mark.parametrize("text", TEXTS)
+def test_null_p_values_are_valid(text, lanes):
+    scheme = Layered(MAP, common=1e-3, lanes=lanes)
+    assert is_valid(null_p_values(scheme, scheme.read(np.array(TEXTS[text]))))
+
+
+def test_null_p_values_are_valid_with_a_wrong_surrogate():
+    masses = np.random.default_rng(0).dirichlet(np.full(MAP.size, 0.05), 150)
+    assert is_valid(null_p_values(SCHEME, SCHEME.read(np.array(PLAIN[:150]), [masses])))
+
+
+@pytest.mark.parametrize("lanes", [1, 64])
+def test_one_window_wastes_none_of_its_budget(lanes):
+    scheme = Layered(MAP, common=1e-3, lanes=lanes)
+    p_values = null_p_values(scheme, scheme.read(np.array(PLAIN[:60])))
+    assert stats.binomtest(int((p_values <= 0.2).sum()), len(p_values), 0.2).pvalue > 1e-3
+
+
+def test_control_that_scores_repeats_is_rejected():
+    reading = SCHEME.read(np.array(TEXTS["a sentence fifty times"]))
+    repeats_count = dataclasses.replace(reading, after=np.full_like(reading.after, -1))
+    assert not is_valid(null_p_values(SCHEME, repeats_count, keys=200))
+
+
+def test_control_that_ignores_the_lanes_is_rejected(monkeypatch):
+    monkeypatch.setattr(search, "log_best_of", lambda log_p, tries: log_p)
+    assert not is_valid(null_p_values(SCHEME, SCHEME.read(np.array(TEXTS["short"])), keys=200))
+
+
+@given(st.lists(st.integers(0, 4), min_size=30, max_size=60), st.integers(0, 29))
+def test_no_window_counts_a_clock_twice(tokens, start):
+    """One common cluster and three rare ones share a bucket."""
+    crowded = SemanticMap(
+        np.array([0, 256, 512, 768, 1]), np.array([0.4, 0.1, 0.1, 0.1, 0.3]), np.zeros(5, bool)
+    )
+    reading = Layered(crowded, common=0.2).read(np.array(tokens))
+    names = reading.names[reading.counted(slice(None), np.array([start]), np.array([len(tokens)]))[0]]
+    assert len(np.unique(names, axis=0)) == len(names)
+
+
+def test_a_surrogate_adds_power_however_its_rows_are_split():
+    tokens = marked(300)
+    masses = model_masses(tokens)
+    whole, split = (SCHEME.read(np.array(tokens), np.array_split(masses, parts)) for parts in (1, 7))
+    assert whole.classes.tolist() == split.classes.tolist()
+    assert SCHEME.score(whole, KEY).log_p < score(tokens).log_p < FOUND
+
+
+def test_a_passage_is_located_in_a_long_text():
+    result = score(PLAIN[:1100] + marked(150) + PLAIN[1100:], detail=True)
+    passages = [passage for passage in result.passages if passage.log_p < FOUND]
+    assert min(passage.start for passage in passages) == pytest.approx(1100, abs=15)
+    assert max(passage.end for passage in passages) == pytest.approx(1250, abs=15)
+    assert result.evidence[1100:1250].sum() > 50
+    assert result.match == "verbatim"
+
+
+def test_the_end_of_a_long_answer_is_found_alone():
+    tokens = marked(1300)
+    assert score(tokens[-100:]).log_p < FOUND
+    assert score(tokens[412:512]).log_p < FOUND
+    assert score(tokens, Key(bytes(32))).log_p > math.log(0.01)
+
+
+def test_reordered_words_match_only_in_vocabulary():
+    result = score(np.random.default_rng(0).permutation(marked(300)))
+    assert result.log_p < FOUND
+    assert result.match == "vocabulary"
+
+
+def test_no_tokens_give_no_evidence():
+    assert SCHEME.score(SCHEME.read(np.array([], int)), KEY).log_p == 0
