@@ -8,6 +8,9 @@ import numpy as np
 from pasa.core.arrays import Floats, Ints
 
 _TILTS = 64
+# The law of a long sum is smooth, so all but its first few bands of frequencies are negligible.
+_BAND = 32
+_LOG_NEGLIGIBLE = -32.0
 
 
 class ScoreLaws:
@@ -53,20 +56,27 @@ class ScoreLaws:
         reach = round(counts @ self._mean[:, best]) + size // 2 - total
         if reach >= size:
             return min(float(bounds[best]), 0.0)
-        spectrum = np.exp((counts @ self._log_spectrum(best, size)).view(np.complex128))
+        log_spectra, ceilings = self._log_spectrum(best, size)
+        needed = _BAND * max(np.count_nonzero(ceilings @ counts > _LOG_NEGLIGIBLE), 1)
+        spectrum = np.exp((log_spectra[: 2 * needed] @ counts).view(np.complex128))
         steps = np.arange(max(reach, 1))
-        above = np.fft.irfft(spectrum, size)[(total + steps) % size]
-        # The constant covers the FFT's rounding error.
+        above = np.fft.irfft(spectrum, size)[(total + steps) & (size - 1)]
+        # The constant covers the FFT's rounding error; the next term, the frequencies that were left out.
         tail = max(float(above @ np.exp(-self._tilts[best] * steps)), 0.0) + 1e-13
+        tail += len(steps) * math.exp(_LOG_NEGLIGIBLE)
         return min(float(bounds[best]) + math.log(tail), 0.0)
 
-    def _compute_log_spectrum(self, tilt: int, size: int) -> Floats:
-        """Log characteristic functions, with real and imaginary parts interleaved for a real product."""
+    def _compute_log_spectrum(self, tilt: int, size: int) -> tuple[Floats, Floats]:
+        """Log characteristic functions, and the largest log modulus in or after each band of frequencies.
+
+        Each class has a column. Real and imaginary parts take alternate rows, so that a product is real.
+        """
         laws = np.zeros((len(self._scores), size))
         np.add.at(laws, (np.arange(len(laws))[:, None], self._scores % size), self._tilted[tilt])
-        spectrum = np.fft.rfft(laws)
-        parts = np.stack([np.log(np.abs(spectrum) + 1e-300), np.angle(spectrum)], axis=-1)
-        return parts.reshape(len(laws), -1)
+        spectrum = np.fft.rfft(laws).T
+        log_modulus = np.log(np.abs(spectrum) + 1e-300)
+        ceilings = np.maximum.accumulate(log_modulus[::-1])[::-1][::_BAND].copy()
+        return np.stack([log_modulus, np.angle(spectrum)], axis=1).reshape(-1, len(laws)), ceilings
 
 
 def log_best_of(log_p: float, tries: int) -> float:

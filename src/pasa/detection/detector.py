@@ -6,10 +6,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from pasa.core.arrays import Ints
 from pasa.detection.normalise import View, views
+from pasa.detection.tokens import tokenize
 from pasa.detection.verdict import MIN_TOKENS, Attempt, conclude, too_little_text
 from pasa.errors import UsageError, needs_extra
 from pasa.profiles.profile import PathLike, Profile, as_profile
@@ -115,8 +114,7 @@ class Detector:
 
 
 def encode(profile: Profile, texts: list[str]) -> list[Ints]:
-    encodings = profile.tokenizer.encode_batch_fast(texts, add_special_tokens=False)
-    return [np.array(encoding.ids, np.int64) for encoding in encodings]
+    return tokenize(profile.tokenizer, texts)
 
 
 def read_all(

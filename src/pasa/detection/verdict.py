@@ -37,6 +37,12 @@ def too_little_text(text: str, tokens: int, profile: Profile) -> Result:
     return Result("too_little_text", reason, tokens=tokens, profile=profile.name)
 
 
+def reason_for(marked: bool, fpr: float) -> str:
+    if marked:
+        return f"the p-value is within the false-alarm rate of {fpr:g}"
+    return f"the p-value is above the false-alarm rate of {fpr:g}; this does not show who wrote the text"
+
+
 def conclude(attempt: Attempt, fpr: float, disguises: tuple[str, ...], detail: bool) -> Result:
     score = attempt.score
     log_p = min(score.log_p + attempt.penalty, 0.0)
@@ -45,11 +51,7 @@ def conclude(attempt: Attempt, fpr: float, disguises: tuple[str, ...], detail: b
     offsets = _offsets(attempt) if marked or detail else []
     return Result(
         verdict="marked" if marked else "not_found",
-        reason=(
-            f"the p-value is within the false-alarm rate of {fpr:g}"
-            if marked
-            else f"the p-value is above the false-alarm rate of {fpr:g}; this does not show who wrote the text"
-        ),
+        reason=reason_for(marked, fpr),
         p_value=p_value,
         log10_p=log_p / math.log(10),
         tokens=len(attempt.tokens),
