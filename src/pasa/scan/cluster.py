@@ -1,0 +1,83 @@
+"""Run a scan on Ray Data: some tasks read parts, and the others score chunks and write their shards."""
+
+import logging
+import pickle
+from collections.abc import Generator, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import ray
+import ray.data
+
+from pasa.errors import PasaError, UsageError, first_line
+from pasa.scan.chunks import cut
+from pasa.scan.job import Job
+from pasa.scan.plan import Part
+from pasa.scan.worker import Advance, scan_chunk, use_one_thread
+
+_RETRIES = 5
+_MOST_READ_TASKS = 10_000
+_CORES_PER_READER = 16
+
+Row = dict[str, Any]
+
+
+def run(job: Job, parts: Sequence[Part], address: str, workers: int | None) -> Generator[Advance, None, None]:
+    if not parts:
+        return
+    try:
+        ray.init(address, logging_level=logging.ERROR, log_to_driver=False)
+    except (ConnectionError, RuntimeError, ValueError) as error:
+        raise UsageError(
+            f"cannot join a Ray cluster at {address}: start one, or correct --ray ({first_line(error)})"
+        ) from error
+    try:
+        for row in _dataset(job, parts, workers).iter_batches(batch_size=None, prefetch_batches=0):
+            for outcome in map(pickle.loads, row["value"]):
+                if isinstance(outcome, Exception):
+                    raise outcome
+                yield outcome
+    except ray.exceptions.RayError as error:
+        cause = str(error).strip().splitlines()[-1][:300]
+        raise PasaError(f"the Ray job failed ({cause}): run the command again to resume") from error
+    finally:
+        ray.shutdown()
+
+
+def _dataset(job: Job, parts: Sequence[Part], workers: int | None) -> Any:
+    context = ray.data.DataContext.get_current()
+    context.enable_progress_bars = context.print_on_execution_start = False
+    # One chunk to a block, and so to a task.
+    context.target_max_block_size = job.shard_bytes // 2
+    logging.getLogger("ray.data").setLevel(logging.CRITICAL)
+    readers = 1 + (workers or int(ray.cluster_resources().get("CPU", 0))) // _CORES_PER_READER
+    pool = ray.data.TaskPoolStrategy
+    # Readers mostly wait, so they reserve no core. Unequal needs also stop Ray from fusing the two steps,
+    # which would leave a large file to one task.
+    return (
+        ray.data.from_items(list(map(_row, parts)), override_num_blocks=min(len(parts), _MOST_READ_TASKS))
+        .flat_map(partial(_read, job), num_cpus=0, compute=pool(size=readers), max_retries=_RETRIES)
+        .map(partial(_score, job), num_cpus=1, compute=pool(size=workers), max_retries=_RETRIES)
+    )
+
+
+def _read(job: Job, row: Row) -> Iterator[Row]:
+    """Ray retries this by skipping what it has already received, so it must yield the same each time."""
+    try:
+        yield from map(_row, cut(job, pickle.loads(row["value"])))
+    except (PasaError, OSError) as error:
+        yield _row(error)
+
+
+def _score(job: Job, row: Row) -> Row:
+    """Expected errors travel as values, to reach the user as one line."""
+    use_one_thread()
+    chunk = pickle.loads(row["value"])
+    try:
+        return row if isinstance(chunk, Exception) else _row(scan_chunk(job, chunk))
+    except (PasaError, OSError) as error:
+        return _row(error)
+
+
+def _row(value: object) -> Row:
+    return {"value": pickle.dumps(value)}

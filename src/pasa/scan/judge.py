@@ -1,0 +1,60 @@
+"""Model-free detection, with a second look by the surrogate at borderline texts if that was asked for."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from pasa.detection.detector import Detector
+from pasa.detection.verdict import reason_for
+from pasa.profiles.profile import Profile
+from pasa.results import Result
+
+
+class Judge:
+    """With a second look, each test gets half of the false-alarm rate and every p-value is doubled.
+
+    The result is then never below twice the smaller of the two p-values, whichever texts are sent on,
+    so it is valid although the choice depends on the key.
+    """
+
+    def __init__(
+        self,
+        profiles: Sequence[Profile],
+        fpr: float,
+        surrogate_below: float | None,
+        device: str | None = None,
+    ) -> None:
+        self._fpr, self._below = fpr, surrogate_below
+        level = fpr if surrogate_below is None else fpr / 2
+        self._fast = Detector(profiles, fast=True, fpr=level)
+        self._careful = Detector(profiles, fpr=level, device=device)
+
+    def __call__(self, texts: Sequence[str]) -> list[tuple[Result, bool]]:
+        """Each text's result, and whether the surrogate read it."""
+        results = self._fast.detect_many(texts)
+        if self._below is None:
+            return [(result, False) for result in results]
+        borderline = [
+            item
+            for item, result in enumerate(results)
+            if result.verdict == "not_found" and _p_value(result) <= self._below
+        ]
+        second = self._careful.detect_many([texts[item] for item in borderline])
+        for item, result in zip(borderline, second, strict=True):
+            results[item] = min(results[item], result, key=_p_value)
+        sent = set(borderline)
+        return [(self._doubled(result), item in sent) for item, result in enumerate(results)]
+
+    def _doubled(self, result: Result) -> Result:
+        if result.p_value is None or result.log10_p is None:
+            return result
+        return replace(
+            result,
+            reason=reason_for(result.marked, self._fpr),
+            p_value=min(2 * result.p_value, 1.0),
+            log10_p=min(result.log10_p + math.log10(2), 0.0),
+        )
+
+
+def _p_value(result: Result) -> float:
+    return 1.0 if result.p_value is None else result.p_value

@@ -1,0 +1,124 @@
+import io
+import json
+import pickle
+import shutil
+import subprocess
+import sys
+from contextlib import suppress
+
+import numpy as np
+import psutil
+import pytest
+from filelock import FileLock
+
+from pasa import Profile
+from pasa.errors import ProfileError
+from pasa.profiles.keyring import rotate
+from pasa.scan import sources
+from pasa.scan.job import Job, addresses
+
+SMALL = "--shard-mb", 0.002
+
+
+def test_the_summary_counts_the_rows(corpus, scan, tmp_path):
+    out = scan(corpus.write(tmp_path / "a.jsonl"), *SMALL, "--fpr", 1e-8)
+    summary = json.loads((out.folder / "summary.json").read_text())
+    assert summary == json.loads(out.printed) and "100%" in out.errors
+    assert summary["verdicts"] == {"marked": 6, "not_found": 23, "too_little_text": 1, "unreadable": 0}
+    assert (summary["tokens"], summary["shards"]) == (sum(out.column("tokens")), len(out.shards()))
+    assert summary["false_alarms_expected"] == pytest.approx(29e-8)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_any_set_of_finished_shards_resumes_without_redoing_them(seed, corpus, scan, tmp_path):
+    inputs = corpus.write(tmp_path / "a.jsonl"), corpus.write(tmp_path / "b.jsonl"), *SMALL
+    out = scan(*inputs)
+    whole, rng = out.content(), np.random.default_rng(seed)
+    for shard in out.shards():
+        if rng.random() < (seed + 1) / 4:
+            shard.unlink()
+            shard.with_name(f".{shard.name}.abc.tmp").write_bytes(b"half a shard")
+    kept = {shard: shard.stat().st_ino for shard in out.shards()}
+    assert scan(*inputs).content() == whole
+    assert kept == {shard: shard.stat().st_ino for shard in kept}
+
+
+def test_kills_of_a_worker_and_of_the_scan_lose_and_double_nothing(corpus, scan, output, tmp_path):
+    inputs = corpus.write(tmp_path / "a.jsonl", copies=40), "--shard-mb", 0.01
+    out = output("killed")
+    command = ["scan", "--profile", corpus.profile, "--out", out.folder, "--workers", 2, "--quiet", *inputs]
+    with subprocess.Popen([sys.executable, "-m", "pasa", *map(str, command)]) as process:
+        try:
+            out.wait_for(5, process)
+            children = psutil.Process(process.pid).children()
+            next(child for child in children if "spawn_main" in " ".join(child.cmdline())).kill()
+            out.wait_for(len(out.shards()) + 8, process)
+            children = psutil.Process(process.pid).children()
+        finally:
+            process.kill()
+    for child in children:
+        with suppress(psutil.NoSuchProcess):
+            assert child.status() == psutil.STATUS_ZOMBIE or stops(child)
+    assert not (out.folder / "summary.json").exists()
+    assert scan(*inputs, "--workers", 2, out="killed").content() == scan(*inputs).content()
+    assert len(set(out.column("id"))) == len(out.rows()) == 1200
+
+
+def stops(process):
+    """An orphan stays a zombie where nothing reaps it, as in many containers."""
+    for _ in range(300):
+        if not psutil.wait_procs([process], 0.1)[1] or process.status() == psutil.STATUS_ZOMBIE:
+            return True
+    return False
+
+
+def test_a_failing_disk_stops_the_scan_instead_of_ending_the_file(corpus, scan, tmp_path, monkeypatch):
+    class Failing(io.BufferedReader):
+        def read1(self, size):
+            if self.tell() > 300_000:
+                raise OSError(5, "Input/output error")
+            return super().read1(size)
+
+    class FailingPath(type(tmp_path)):
+        def open(self, mode):
+            return Failing(io.FileIO(self))
+
+    inputs = corpus.write(tmp_path / "a.jsonl", copies=15), "--shard-mb", 0.1
+    with monkeypatch.context() as patch:
+        patch.setattr(sources, "Path", FailingPath)
+        out = scan(*inputs, status=2)
+    assert "Input/output error" in out.errors and out.shards()
+    assert len(set(scan(*inputs).column("id"))) == len(out.rows()) == 450
+
+
+def test_another_scan_is_never_mixed_in(corpus, scan, tmp_path):
+    rows = corpus.write(tmp_path / "a.jsonl")
+    before = scan(rows).content()
+    assert "differs in its fpr" in scan(rows, "--fpr", 0.01, status=2).errors
+    assert "differs in its shard_bytes" in scan(rows, *SMALL, status=2).errors
+    with FileLock(tmp_path / "out" / ".lock"):
+        assert "another scan" in scan(rows, status=2).errors
+    out = scan(corpus.write(rows, copies=2), status=2)
+    assert "differs in its inputs" in out.errors and out.content() == before
+
+
+def test_a_folder_in_use_is_left_alone(corpus, scan, tmp_path):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out" / "summary.json").write_text("mine")
+    assert scan(corpus.write(tmp_path / "a.jsonl"), status=2).content() == {"summary.json": b"mine"}
+
+
+def test_a_damaged_shard_is_named(corpus, scan, tmp_path):
+    rows = corpus.write(tmp_path / "a.jsonl")
+    shard = scan(rows).shards()[0]
+    shard.write_bytes(b"")
+    assert f"{shard} is damaged" in scan(rows, status=2).errors
+
+
+def test_a_job_holds_no_key_and_notices_a_rotation(corpus, tmp_path):
+    folder = shutil.copytree(corpus.profile, tmp_path / "copy")
+    job, secret = Job(addresses([folder]), tmp_path), Profile.load(folder).key.reveal()
+    assert secret not in pickle.dumps(job) and secret.hex().encode() not in pickle.dumps(job)
+    rotate(folder / "keyring.json")
+    with pytest.raises(ProfileError, match="rotate"):
+        job.profiles[0].load()
