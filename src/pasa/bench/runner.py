@@ -1,0 +1,69 @@
+"""Run a suite's cells in order, and gather whatever has finished."""
+
+import sys
+import time
+from collections.abc import Sequence
+
+from pasa.bench import stages
+from pasa.bench.cache import Busy, Unavailable
+from pasa.bench.cells import KINDS, Measured
+from pasa.bench.plan import Cell
+from pasa.bench.suite import HUMAN, UNMARKED
+from pasa.bench.workshop import Workshop
+from pasa.errors import PasaError, first_line
+
+
+def run(shop: Workshop, cells: Sequence[Cell], texts_only: bool = False) -> dict[str, str]:
+    """Fill the cache, and return why each failed cell failed.
+
+    A cell that another process is working on is put off, so that two runs share a suite between them.
+    """
+    failures: dict[str, str] = {}
+    waiting = list(cells)
+    while waiting:
+        for cell in waiting:
+            try:
+                _attempt(shop, cell, texts_only, failures, f"[{len(cells) - len(waiting) + 1}/{len(cells)}]")
+            except Busy:
+                continue
+            waiting.remove(cell)
+            shop.cache.wait = False
+            break
+        else:
+            shop.cache.wait = True
+    return failures
+
+
+def gather(shop: Workshop, cells: Sequence[Cell]) -> dict[str, Measured]:
+    """The cells whose stages are all in the cache. Nothing is computed but their figures."""
+    shop.cache.allowed = ()
+    finished = {}
+    for cell in cells:
+        try:
+            finished[cell.name] = _measure(shop, cell)
+        except (Unavailable, PasaError):
+            continue
+    return finished
+
+
+def _measure(shop: Workshop, cell: Cell) -> Measured:
+    measured = KINDS[cell.table.kind](shop, cell.table, cell.scheme, cell.attack)
+    if cell.scheme not in (HUMAN, UNMARKED):
+        measured.parameters = shop.scheme(cell.table.rig, cell.scheme).identity["parameters"]
+    return measured
+
+
+def _attempt(shop: Workshop, cell: Cell, texts_only: bool, failures: dict[str, str], count: str) -> None:
+    start = time.process_time()
+    try:
+        if not texts_only:
+            _measure(shop, cell)
+        elif cell.table.kind != "false-alarms" and cell.scheme != HUMAN:
+            stages.attack(shop, cell.table, stages.generate(shop, cell.table, cell.scheme), cell.attack)
+        outcome = f"{time.process_time() - start:.0f} s of CPU"
+    except Busy:
+        raise
+    except Exception as error:  # one missing model or faulty plug-in must not cost the other cells
+        cause = str(error) if isinstance(error, PasaError) else f"{type(error).__name__}: {first_line(error)}"
+        failures[cell.name], outcome = cause, f"failed: {cause}"
+    print(count, f"{cell.name}: {outcome}", file=sys.stderr, flush=True)
