@@ -1,0 +1,38 @@
+import json
+
+import toy
+
+from pasa import Detector
+from pasa.bench.threats import borrowing, learning
+from pasa.core.keys import Key
+
+
+def test_a_quotation_is_flagged_where_it_stands(profile):
+    forgery = borrowing.quote(60, toy.marked_text(profile), toy.plain_text(seed=9))
+    summary = borrowing.summarise([forgery], [Detector(profile, fast=True).detect(forgery[0])])
+    assert summary["flagged as verbatim"]["value"] == 1
+    assert summary["median span overlap"]["value"] > 0.3
+
+
+def test_the_rarest_words_are_the_ones_borrowed(profile):
+    common, rare, rarer = (toy.WORDS[rank] for rank in (0, 500, 700))
+    text, _ = borrowing.scatter_rare_words(profile, 2, f"{common} {rare} {rarer} {rare}", "a b c")
+    assert text == f"a {rare} b {rarer} c"
+
+
+def test_the_forger_learns_the_key_that_it_watched_and_no_other():
+    model, key = learning.ToyModel(), Key(bytes(32))
+    scheme, features = learning.targets(model)["unigram"]
+    forgeries = learning.forge(model, features, model.responses(scheme, key, 60))[:10]
+    assert max(scheme.score(scheme.read(text), key).log_p for text in forgeries) < -7
+    assert min(scheme.score(scheme.read(text), Key(bytes([1] * 32))).log_p for text in forgeries) > -7
+
+
+def test_the_command_writes_both_files(pasa, tmp_path, monkeypatch):
+    measure = learning.measure
+    monkeypatch.setattr(learning, "measure", lambda: measure(volumes=[5], keys=1))
+    assert pasa("bench", "threats", "--only", "learning", "--out", tmp_path)[0] == 0
+    rows = json.loads((tmp_path / "results.json").read_text())["learning"]
+    assert {row["scheme"] for row in rows} == {"paper", "unigram", "layered"}
+    assert "grouped by lane" in (tmp_path / "report.html").read_text()
+    assert pasa("bench", "threats", "--only", "guessing", "--out", tmp_path)[0] == 2
