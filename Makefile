@@ -3,19 +3,22 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 TORCH ?= torch==2.13.0
 
-.PHONY: demo test lint test-ray bench
+.PHONY: demo test lint test-vllm test-ray bench
 
 demo: $(VENV)/.product
 	$(BIN)/pasa demo
 
-test: lint
-	$(BIN)/pytest
+test: lint $(VENV)/.llama-cpp
+	PASA_REQUIRE_ENGINES=llama_cpp $(BIN)/pytest
 
 lint: $(VENV)/.development
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+test-vllm: $(VENV)/.development
+	scripts/test-vllm.sh
 
 test-ray: $(VENV)/.development
 	$(BIN)/pip install --quiet -e ".[ray]"
@@ -33,4 +36,8 @@ $(VENV)/.product: pyproject.toml
 
 $(VENV)/.development: $(VENV)/.product
 	$(BIN)/pip install --quiet -e ".[all,dev]"
+	touch $@
+
+$(VENV)/.llama-cpp: $(VENV)/.development
+	scripts/install-llama-cpp.sh $(BIN)/python
 	touch $@
