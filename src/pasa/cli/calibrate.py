@@ -53,7 +53,8 @@ def run(args: argparse.Namespace) -> int:
         "lowest": [{"text": name, "p_value": result.p_value} for name, result in lowest],
         "conclusion": calibration.conclusion(rates),
     }
-    print(json.dumps(report) if args.format == "json" else "\n".join(_lines(report)))
+    output = json.dumps(report) if args.format == "json" else "\n".join(_lines(report))
+    sys.stdout.buffer.write(f"{output}\n".encode(sys.stdout.encoding, "backslashreplace"))
     return 1 if left_out["unreadable"] else 0
 
 

@@ -21,9 +21,11 @@ _MARKS = (
 _LEGACY = (
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1256", "cp1255", "cp1257", "cp874"),
     *("iso8859_2", "koi8_r", "cp866", "gb18030", "big5", "cp932", "euc_jp", "cp949", "mac_roman", "cp850"),
+    *("utf_16_le", "utf_16_be"),
 )
 _CONTROLS = re.compile("[\x00-\x08\x0e-\x1a\x1c-\x1f]")
 _HIGH = re.compile(rb"[\x80-\xff]")
+_IN_WORD = re.compile("(?<=[a-z])[\\x80-\\x9f\\xa1-\\xac\\xaf-\\xba\\xbc-\\xbf]")
 _STRAY_BYTES = "pasa-stray-bytes"
 
 
@@ -107,6 +109,8 @@ def _known(label: str | None) -> str | None:
 def _legacy_encoding(sample: bytes) -> str:
     if _looks_western(sample):
         return "cp1252"
+    if _looks_turkish(sample):
+        return "cp1254"
     from charset_normalizer import from_bytes
 
     if len(sample) == _SAMPLE_BYTES:
@@ -114,14 +118,26 @@ def _legacy_encoding(sample: bytes) -> str:
     matches = list(from_bytes(sample, cp_isolation=list(_LEGACY), preemptive_behaviour=False))
     if not matches:
         return "cp1252"
-    best = matches[0]
+    best = min(matches, key=lambda match: _symbols(str(match)))
     tied = {
         name
         for match in matches
-        if (match.chaos, -match.coherence) <= (best.chaos, -best.coherence)
+        if (match.chaos, match.coherence) == (best.chaos, best.coherence)
+        and _symbols(str(match)) == _symbols(str(best))
         for name in match.could_be_from_charset
     }
     return next((name for name in _LEGACY if name in tied), best.encoding)
+
+
+def _symbols(text: str) -> int:
+    """Symbols inside Latin words, as in "pada³": the sign of a wrong code page that statistics overlook."""
+    return sum(not character.isalpha() for character in _IN_WORD.findall(text))
+
+
+def _looks_turkish(sample: bytes) -> bool:
+    """Its code page differs from the Western one in six letters, too few for statistics to notice."""
+    high = b"".join(_HIGH.findall(sample)).decode("cp1254", "replace")
+    return {"ı", "ş"} <= set(high) and sum(letter in "ıİşŞğĞçÇöÖüÜâ’“”" for letter in high) >= 0.9 * len(high)
 
 
 def _looks_western(sample: bytes) -> bool:

@@ -83,7 +83,7 @@ def _kind(stream: IO[bytes], source: str) -> str:
         if re.match(signature, head, re.DOTALL):
             raise UnreadableError(f"this is {what}")
     if suffix in (".pdf", ".docx", ".xlsx"):
-        raise UnreadableError(f"this is not a {suffix[1:].upper()} file: get it again, or correct its name")
+        raise UnreadableError(f"the content is not {suffix[1:].upper()}: get the file again, or rename it")
     return _KINDS.get(suffix) or _guess(encoding.decode(head))
 
 

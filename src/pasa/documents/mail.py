@@ -12,6 +12,7 @@ from pasa.documents.markup import html_text
 from pasa.errors import UnreadableError
 
 _ENVELOPE = re.compile(rb"^From \S+ +\w{3} \w{3} .*\n", re.MULTILINE)
+_PADDING = re.compile(rb"(^|=|^content-transfer-encoding: ?[\w-]++)[ \t]++(?=\r?\n)", re.I | re.MULTILINE)
 _HEADER = re.compile(r"^(from|to|subject|date|received|message-id|mime-version):", re.I | re.MULTILINE)
 
 ReadAttachment = Callable[[bytes, str], Iterator[Document]]
@@ -31,6 +32,8 @@ def read_message(content: bytes, name: str, source: str, read: ReadAttachment) -
     if b"\x00" in content[:16] or b"\n" not in content:
         content = encoding.decode(content).encode()
     content = content.removeprefix(b"\xef\xbb\xbf").lstrip()
+    # Padding after a header or a soft line break would leave the body undecoded.
+    content = _PADDING.sub(rb"\1", content)
     try:
         message = email.message_from_bytes(content, policy=email.policy.compat32)
     except RecursionError:

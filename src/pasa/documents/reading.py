@@ -13,7 +13,7 @@ from pasa.documents.formats import guarded, read_stream
 from pasa.errors import UnreadableError
 
 # What file managers and Office leave behind.
-_LITTER = (".", "~$", "__MACOSX", "Thumbs.db", "desktop.ini")
+LITTER = (".", "~$", "__MACOSX", "Thumbs.db", "desktop.ini")
 
 
 def read_path(path: str | os.PathLike[str], *, text_column: str | None = None) -> Iterator[Document]:
@@ -48,7 +48,7 @@ def _read(path: Path, text_column: str | None, parents: frozenset[Path]) -> Iter
 def _read_folder(folder: Path, text_column: str | None, parents: frozenset[Path]) -> Iterator[Document]:
     if folder.resolve() in parents:
         return
-    entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith(_LITTER))
+    entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith(LITTER))
     if not entries and not parents:
         raise UnreadableError("the folder holds no files")
     for entry in entries:

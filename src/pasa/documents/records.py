@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, islice
 from typing import IO, Any
 
 from pasa.documents import columns, encoding, limits
@@ -12,7 +12,8 @@ from pasa.errors import UnreadableError, first_line
 
 # Raw tabs and newlines inside a string are not JSON, but they have only one meaning.
 _DECODER = json.JSONDecoder(strict=False)
-_GAP = re.compile(r"[\s,\ufeff\x1a\x1e\x00]*")
+# What may lie between records: separators, comment lines, and the fence of a Markdown code block.
+_GAP = re.compile(r"(?:[\s,\ufeff\x1a\x1e\x00]|(?://|#|```)[^\n{]*+(?=\n|\Z))*+")
 _TOO_DEEP = f"the JSON is nested more than {limits.NESTING} deep: export flat rows of id and text"
 
 
@@ -22,14 +23,13 @@ def read_lines(stream: IO[bytes], source: str, text_column: str | None) -> Itera
         for number, line in enumerate(encoding.lines(stream), 1)
         if line is None or not _GAP.fullmatch(line)
     )
-    first = next(lines, None)
-    if first is None:
-        return
-    if first[1] and first[1].strip() in ("{", "[", "[{"):
+    head = list(islice(lines, 2))
+    # One line, or an indented value, is a JSON document whatever the file is called.
+    if len(head) < 2 or (head[0][1] or "").strip() in ("{", "[", "[{"):
         stream.seek(0)
         yield from read_json(stream, source, text_column)
         return
-    for number, line in chain([first], lines):
+    for number, line in chain(head, lines):
         try:
             if line is None:
                 raise UnreadableError(limits.TOO_LONG)
@@ -52,7 +52,7 @@ def read_json(stream: IO[bytes], source: str, text_column: str | None) -> Iterat
         for number, row in enumerate(rows, 1):
             yield _document(row, number, source, text_column)
     except json.JSONDecodeError as error:
-        raise UnreadableError(f"the JSON breaks off here: {error}") from error
+        raise UnreadableError(f"this is not valid JSON ({error}): mend it there") from error
 
 
 def starts_with_record(text: str) -> bool:
@@ -92,13 +92,12 @@ def _rows(value: Any, text_column: str | None) -> list[Any]:
         return value
     if not isinstance(value, dict) or _follow(value, text_column) is not None:
         return [value]
-    if any(
-        isinstance(value[list(value)[place]], str) for place in columns.named_text(list(value), text_column)
-    ):
+    fields = list(value.values())
+    if any(isinstance(fields[place], str) for place in columns.named_text(list(value), text_column)):
         return [value]
     lists = [
         item
-        for item in value.values()
+        for item in fields
         if isinstance(item, list) and item and (isinstance(item[0], dict) or columns.is_prose(item[0]))
     ]
     return lists[0] if len(lists) == 1 else [value]
@@ -146,6 +145,7 @@ def _follow(value: Any, path: str | None) -> Any:
         return None
     for step in path.split("."):
         if isinstance(value, list):
-            value = {str(place): item for place, item in enumerate(value)}
-        value = value.get(step) if isinstance(value, dict) else None
+            value = value[int(step)] if step.isdecimal() and int(step) < len(value) else None
+        else:
+            value = value.get(step) if isinstance(value, dict) else None
     return value

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from pasa.documents.reading import _LITTER
+from pasa.documents.reading import LITTER
 from pasa.errors import UnreadableError, UsageError
 
 COMPRESSED_SUFFIXES = (".gz", ".gzip", ".zst", ".zstd")
@@ -100,7 +100,7 @@ def _walk(path: Path, seen: set[Path]) -> Iterator[Source]:
         return
     seen.add(real)
     try:
-        entries = sorted(entry for entry in path.iterdir() if not entry.name.startswith(_LITTER))
+        entries = sorted(entry for entry in path.iterdir() if not entry.name.startswith(LITTER))
     except OSError:
         yield Source.of(str(path), str(path.absolute()))
         return

@@ -12,6 +12,7 @@ _JOINER = re.compile(f"[{_JOINER_RANGES}]")
 # Joiners and selectors are part of the spelling in Hebrew, Arabic and Indic scripts, and of emoji.
 _NEEDS_JOINERS = "\u0590-\u1cff\u203c-\u2bff\U0001f000-\U0001faff"
 _STRAY_JOINERS = re.compile(f"(?<![{_NEEDS_JOINERS}{_JOINER_RANGES}])[{_JOINER_RANGES}]+")
+_COLOUR_CODE = re.compile(r"\x1b\[[0-9;]{0,40}m")
 _BLANKS = frozenset("\u034f\u115f\u1160\u3164\uffa0")
 _MARK = re.compile("[\u0300-\u034e\u1161-\u11c2\u3099\u309a]")
 _DECOMPOSED = re.compile(f".{_MARK.pattern}{{1,4}}")
@@ -30,14 +31,15 @@ def unusual(text: str) -> set[str]:
 
 def in_context(text: str, present: set[str]) -> Repair | None:
     """Settle the characters whose meaning depends on their neighbour."""
-    fixed, kinds, disguises = text, "".join(present), ()
+    fixed, kinds = text, "".join(present)
+    disguises: tuple[str, ...] = ()
     if "\r" in present:
         fixed = fixed.replace("\r\n", GAP + "\n")
     if "\xad" in present:
         fixed = fixed.replace("\xad\n", "-\n").replace(f"\xad{GAP}\n", f"-{GAP}\n")
-    if _JOINER.search(kinds):
-        fixed, count = _STRAY_JOINERS.subn(lambda run: GAP * len(run[0]), fixed)
-        disguises = ("invisible characters",) if count else ()
+    for pattern, possible in ((_STRAY_JOINERS, _JOINER.search(kinds)), (_COLOUR_CODE, "\x1b" in present)):
+        if possible and pattern.search(fixed):
+            fixed, disguises = pattern.sub(lambda run: GAP * len(run[0]), fixed), ("invisible characters",)
     if _MARK.search(kinds):
         fixed = _DECOMPOSED.sub(_compose, fixed)
     return None if fixed == text else Repair(fixed, disguises)

@@ -51,7 +51,7 @@ def homoglyphs(text: str, present: set[str]) -> Repair | None:
         script = _script(word) or script
         if _SEAM.search(word):
             disguised.add(script)
-        elif script != "latin" and script not in disguised:
+        elif (script != "latin" and script not in disguised) or _opens_another_script(match, script):
             return word
         restored = word.translate(_INTO[script])
         changes[script] += restored != word
@@ -63,6 +63,11 @@ def homoglyphs(text: str, present: set[str]) -> Repair | None:
         return None
     foreign = any(_script(letter) in _SCRIPT_LETTERS for letter in present)
     return Repair(fixed, ("homoglyphs",), doubtful=count > _A_FEW and foreign)
+
+
+def _opens_another_script(word: re.Match[str], script: str) -> bool:
+    following = None if _script(word[0]) else _WORD.search(word.string, word.end(), word.end() + 80)
+    return following is not None and _script(following[0]) not in (None, script)
 
 
 @lru_cache(maxsize=1 << 14)

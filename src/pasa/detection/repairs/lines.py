@@ -113,8 +113,8 @@ class _Hyphens:
     def splits_a_word(self, line: str, following: str) -> bool:
         if not (line.endswith("-") and line[-2].isalpha() and following[0].islower()):
             return False
-        before, after = _WORD.findall(line[-60:].lower())[-1], _WORD.match(following)
-        head, tail = before, after[0] if after else ""
+        head, after = _WORD.findall(line[-60:].lower())[-1], _WORD.match(following)
+        tail = after[0] if after else ""
         if head + tail not in self._words and (
             f"{head}-{tail}" in self._words
             or head.rpartition("-")[2] in _COMPOUND_HEADS

@@ -12,7 +12,8 @@ _OWN_QUOTES = re.compile("[\u201e\u3001-\u9fff]")
 _LOWER = "".join(filter(str.islower, map(chr, [*range(0x590), *range(0x1E00, 0x2000)])))
 _SHOUT_LENGTH = 96
 _STRIDE = 8
-_MAYBE_SHOUTED = re.compile(f"[^a-z]{{{_SHOUT_LENGTH // _STRIDE}}}")
+_IS_LOWER = bytes(ord("a") <= code <= ord("z") for code in range(256))
+_NO_LOWER = bytes(_SHOUT_LENGTH // _STRIDE)
 _SHOUTED = re.compile(f"(?<![^{_LOWER}])[^{_LOWER}]{{{_SHOUT_LENGTH},}}")
 _OPENS_SENTENCE = re.compile(r"""(?:\A|[.!?:]["')]?\s|\n\n)[\s"'(*#-]{0,8}\w|\bi\b""")
 _WIDE_GAP = re.compile(r"(?<=[\w,.]) {2,}(?=\w)")
@@ -37,7 +38,7 @@ def quotes(text: str, present: set[str]) -> Repair | None:
 
 def capitals(text: str, present: set[str]) -> Repair | None:
     """Long runs of capitals become sentence case. Names and acronyms cannot be told from other words."""
-    if not _MAYBE_SHOUTED.search(text[::_STRIDE]):
+    if _NO_LOWER not in text[::_STRIDE].encode("ascii", "replace").translate(_IS_LOWER):
         return None
     fixed = _SHOUTED.sub(_sentence_case, text)
     return None if fixed == text else Repair(fixed, ("all capitals",), doubtful=True)
@@ -53,7 +54,8 @@ def _sentence_case(run: re.Match[str]) -> str:
 
 def spacing(text: str, present: set[str]) -> Repair | None:
     """Justified or padded text. A few double spaces are ordinary, and are left."""
-    if "  " not in text:
+    middle = len(text) // 2
+    if "  " not in text[:150] + text[middle : middle + 150]:
         return None
     fixed, count = _WIDE_GAP.subn(lambda gap: " ".rjust(len(gap[0]), GAP), text)
     return Repair(fixed, ("extra spaces",), doubtful=True) if count >= max(10, len(text) / 40) else None

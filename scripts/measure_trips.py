@@ -1,0 +1,45 @@
+"""Print the table of docs/detect.md: how marked texts fare after each trip, with and without repairs.
+
+Usage: PYTHONPATH=tests python scripts/measure_trips.py PROFILE MARKED.jsonl [PROFILE MARKED.jsonl]...
+"""
+
+import sys
+from statistics import median
+from unittest.mock import patch
+
+import trips
+
+from pasa import Detector
+from pasa.detection.normalise import View
+from pasa.documents import read_bytes, read_path
+
+
+def travel(trip: str, text: str) -> str:
+    if trip in trips.FILES:
+        return next(read_bytes(trips.FILES[trip](text), f"text.{trip}")).text
+    return trips.CHANGES.get(trip, str)(text)
+
+
+def cell(detector: Detector, texts: list[str]) -> str:
+    results = detector.detect_many(texts)
+    found = sum(result.marked for result in results)
+    return f"{found} ({median(-(result.log10_p or 0) for result in results):.1f})"
+
+
+def main(arguments: list[str]) -> None:
+    rigs = [
+        (Detector(profile, fast=True), [document.text for document in read_path(marked)])
+        for profile, marked in zip(arguments[::2], arguments[1::2], strict=True)
+    ]
+    for trip in ["none", *trips.CHANGES, *trips.FILES]:
+        cells = [trip]
+        for detector, texts in rigs:
+            arrived = [travel(trip, text) for text in texts]
+            with patch("pasa.detection.detector.views", lambda text: [View(text)]):
+                unrepaired = cell(detector, arrived)
+            cells += [cell(detector, arrived), unrepaired]
+        print(f"| {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

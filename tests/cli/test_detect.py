@@ -1,0 +1,166 @@
+import csv
+import hashlib
+import io
+import json
+import math
+
+import numpy as np
+import pytest
+import toy
+from tokenizers import Tokenizer, decoders, models, pre_tokenizers
+
+from pasa import Profile
+from pasa.core.keys import Key
+from pasa.core.semantic_map import SemanticMap
+from pasa.profiles import storage
+from pasa.reports import signing
+from pasa.schemes import complete_parameters
+
+CONTRACT = {"id", "source", "verdict", "reason", "p_value", "log10_p", "tokens", "match", "spans"}
+
+
+@pytest.fixture(autouse=True)
+def known_keys(monkeypatch):
+    seeds = iter(range(100))
+    monkeypatch.setattr(Key, "generate", lambda: Key(bytes([next(seeds)]) * 32))
+
+
+@pytest.fixture
+def batch(tmp_path, profile):
+    rows = [
+        {"id": "=cmd", "text": toy.marked_text(profile)},
+        {"id": 7, "text": toy.plain_text()},
+        {"id": "short", "text": "Hi."},
+    ]
+    (tmp_path / "in.jsonl").write_text("".join(json.dumps(row) + "\n" for row in rows))
+    return tmp_path / "in.jsonl"
+
+
+@pytest.fixture
+def detect(pasa, profile_dir):
+    return lambda *arguments: pasa("detect", "--profile", profile_dir, "--fast", *arguments)
+
+
+def parsed(output):
+    return [json.loads(line) for line in output.splitlines()]
+
+
+def test_jsonl_keeps_the_contract(detect, batch, profile):
+    status, output, errors = detect(batch, "--format", "jsonl")
+    rows = parsed(output)
+    assert status == 0
+    assert [(row["id"], row["verdict"]) for row in rows] == [
+        ("=cmd", "marked"),
+        (7, "not_found"),
+        ("short", "too_little_text"),
+    ]
+    assert all(row.keys() >= CONTRACT and "detail" not in row for row in rows)
+    assert (rows[0]["source"], rows[0]["profile"], rows[0]["key_id"]) == (str(batch), "toy", profile.key.id)
+    assert rows[2]["p_value"] is rows[2]["log10_p"] is None
+    assert "2 texts tested" in errors and "0.0002 false alarms" in errors
+
+
+def test_an_unreadable_input_keeps_its_place_and_sets_the_status(detect, batch, tmp_path):
+    status, output, _ = detect(tmp_path / "gone.txt", batch, "--format", "jsonl")
+    assert status == 1 and [row["verdict"] for row in parsed(output)][:2] == ["unreadable", "marked"]
+
+
+def test_order_holds_across_batches(detect, tmp_path):
+    (tmp_path / "many.jsonl").write_text('{"text": "a"}\nbroken\n{"text": "b"}\n' * 50)
+    rows = parsed(detect(tmp_path / "many.jsonl", "--format", "jsonl")[1])
+    assert [(row["id"], row["verdict"] == "unreadable") for row in rows] == [
+        (n, n % 3 == 2) for n in range(1, 151)
+    ]
+
+
+def test_standard_input_as_text_or_rows(detect, batch, profile, monkeypatch):
+    for content, count in ((toy.marked_text(profile).encode("utf-16"), 1), (batch.read_bytes(), 3)):
+        monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(content)))
+        rows = parsed(detect("-", "--format", "jsonl")[1])
+        assert (len(rows), rows[0]["source"], rows[0]["verdict"]) == (count, "-", "marked")
+
+
+def test_the_other_formats(detect, batch):
+    text = detect(batch)[1].splitlines()
+    assert text[0].startswith(f"{batch} [=cmd]: marked: p = ") and "false alarms" in text[-1]
+    rows = list(csv.DictReader(io.StringIO(detect(batch, "--format", "csv")[1])))
+    assert [row["id"] for row in rows] == ["'=cmd", "7", "short"]
+    page = detect(batch, "--format", "html")[1]
+    assert "<mark" in page and "<svg" in page
+
+
+def test_detail_and_text_column(detect, profile, tmp_path):
+    (tmp_path / "a.csv").write_text(f"text,other\nHi.,{toy.marked_text(profile)}\n")
+    (row,) = parsed(detect(tmp_path / "a.csv", "--text-column", "other", "--detail", "--format", "jsonl")[1])
+    assert row["verdict"] == "marked" and len(row["detail"]) == row["tokens"]
+
+
+@pytest.mark.parametrize("form", ["jsonl", "html"])
+def test_signed_output_verifies(detect, batch, tmp_path, form):
+    public = signing.Signer.generate().save(tmp_path / "signer.pem")
+    output = detect(batch, "--format", form, "--sign", tmp_path / "signer.pem")[1]
+    records = signing.verify(output.encode(), signing.load_public_key(public))
+    assert [record["verdict"] for record in records] == ["marked", "not_found", "too_little_text"]
+    assert records[0]["file_sha256"] == hashlib.sha256(batch.read_bytes()).hexdigest()
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        ["--fpr", "2"],
+        ["--sign", "key.pem"],
+        ["--sign", "gone.pem", "--format", "jsonl"],
+        ["--prompt", "Why?"],
+        ["--detail", "--format", "csv"],
+        ["--profile", "gone"],
+        ["-", "-"],
+        [""],
+    ],
+    ids=" ".join,
+)
+def test_a_wrong_call_gets_one_line_and_status_2(detect, batch, wrong):
+    status, output, errors = detect(batch, *wrong)
+    assert (status, output, errors.count("\n")) == (2, "", 1)
+
+
+def test_a_rows_prompt_is_used_only_on_request(pasa, tiny_model, tmp_path):
+    profile = toy.make_profile(tmp_path / "tiny", "paper", tiny_model)
+    prompt = toy.plain_text(20, 5)
+    row = {"text": toy.marked_text(profile, 60)}
+    (tmp_path / "bare.jsonl").write_text(json.dumps(row))
+    (tmp_path / "full.jsonl").write_text(json.dumps({**row, "prompt": prompt}))
+
+    def log10_p(name, *options):
+        common = ["--profile", tmp_path / "tiny", "--device", "cpu", "--format", "jsonl"]
+        return parsed(pasa("detect", *common, tmp_path / name, *options)[1])[0]["log10_p"]
+
+    assert log10_p("full.jsonl") == log10_p("bare.jsonl") != log10_p("full.jsonl", "--use-prompts")
+    assert log10_p("full.jsonl", "--use-prompts") == log10_p("bare.jsonl", "--prompt", prompt)
+
+
+def word_level_profile(folder):
+    """The toy language under another tokenizer, with other ids, and a text marked with it."""
+    vocabulary = {"\u2581" + word: number for number, word in enumerate(reversed(toy.WORDS))}
+    tokenizer = Tokenizer(models.WordLevel({**vocabulary, "?": len(vocabulary)}, "?"))
+    tokenizer.pre_tokenizer, tokenizer.decoder = pre_tokenizers.Metaspace(), decoders.Metaspace()
+    parameters = complete_parameters("layered", {"common": 0.01})
+    settings = {"scheme": "layered", "parameters": parameters, "model": "words", "surrogate": "words"}
+    storage.write(folder, settings, tokenizer, SemanticMap.of(range(len(vocabulary) + 1)))
+    profile, history = Profile.load(folder), []
+    marker, ids = profile.scheme.marker(profile.key, 0), np.arange(len(vocabulary))
+    for _ in range(100):
+        history.append(marker.choose(history, ids, toy.next_word(len(history))))
+    return tokenizer.decode(history)
+
+
+def test_several_tokenizers_name_the_one_that_matches_and_pay_for_all(detect, profile, profile_dir, tmp_path):
+    paper = toy.make_profile(tmp_path / "paper", "paper")
+    texts = [toy.marked_text(profile, 60), word_level_profile(tmp_path / "words"), toy.plain_text()]
+    (tmp_path / "a.json").write_text(json.dumps(texts))
+    arguments = [tmp_path / "a.json", "--format", "jsonl"]
+    others = ["--profile", tmp_path / "words", "--profile", tmp_path / paper.name, "--profile", profile_dir]
+    alone, together = parsed(detect(*arguments)[1]), parsed(detect(*arguments, *others)[1])
+    assert [row["verdict"] for row in alone] == ["marked", "not_found", "not_found"]
+    assert [row["verdict"] for row in together] == ["marked", "marked", "not_found"]
+    assert [row["profile"] for row in together[:2]] == ["toy", "words"]
+    assert together[0]["log10_p"] == pytest.approx(alone[0]["log10_p"] + math.log10(3))
