@@ -23,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--max-tokens", type=int, default=300, help="for each answer (default: %(default)s)")
     add("--temperature", type=float, default=1.0, help="(default: %(default)s)")
     add("--timeout", type=float, default=300.0, help="seconds for each answer (default: %(default)g)")
+    add("--seed", type=int, help="sent to the server, to repeat a test")
     add("--raw", action="store_true", help="use /completions, for a model with no chat template")
     options.add_fast(parser)
     options.add_fpr(parser)
@@ -41,7 +42,8 @@ def run(args: argparse.Namespace) -> int:
     # One at a time: llama-cpp-python's server drops a stream when another request arrives.
     for number in range(args.count):
         streamed = number % 2 == 1
-        text = endpoint.answer(check.prompt(number, args.raw), settings, args.raw, streamed)
+        seed = {} if args.seed is None else {"seed": args.seed + number}
+        text = endpoint.answer(check.prompt(number, args.raw), settings | seed, args.raw, streamed)
         results.append(detector.detect(text))
         print(_line(number, streamed, results[-1]), flush=True)
     outcome = check.judge(results, args.fpr)
