@@ -70,7 +70,7 @@ def test_no_mark_samples_plainly_and_may_be_greedy(generate, profile):
 
 
 def test_weak_evidence_draws_a_warning(generate, batch):
-    assert "warning: under 40 nats" in generate(" baca", "--max-new-tokens", 2)[2]
+    assert "warning: under 50 nats" in generate(" baca", "--max-new-tokens", 2)[2]
     assert "warning: 3 of them" in batch("--max-new-tokens", 2)[2]
 
 

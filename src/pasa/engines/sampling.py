@@ -11,7 +11,7 @@ from pasa.core.arrays import Floats, Ints
 from pasa.errors import MarkingError, UsageError
 
 # Below this many nats, an unedited response is often missed at the default false-alarm rate.
-WEAK_EVIDENCE = 40.0
+WEAK_EVIDENCE = 50.0
 
 
 @dataclass(frozen=True)
