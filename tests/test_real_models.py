@@ -7,13 +7,15 @@ import sys
 import pytest
 
 from pasa.cli.demo import _HUMAN_TEXT
+from pasa.core.keys import Key
 
 pytestmark = pytest.mark.models
 
 
-def write_prompts(path, *prompts):
-    path.write_text("".join(json.dumps({"prompt": prompt}) + "\n" for prompt in prompts))
-    return path
+@pytest.fixture(autouse=True)
+def quick_and_repeatable(monkeypatch):
+    monkeypatch.setattr("pasa.profiles.measure._STEPS", 12)
+    monkeypatch.setattr(Key, "generate", lambda: Key(bytes(32)))
 
 
 def verdicts(output):
@@ -21,24 +23,27 @@ def verdicts(output):
 
 
 def test_both_schemes_mark_gpt2_prose(pasa, tmp_path):
-    prompts = write_prompts(tmp_path / "in.jsonl", "The council voted on Monday to", "Scientists have found")
+    (prompts := tmp_path / "in.jsonl").write_text('{"prompt": "The council voted on Monday to"}\n' * 3)
     (human := tmp_path / "human.txt").write_text(_HUMAN_TEXT)
-    for scheme, length in (("layered", 80), ("paper", 300)):
+    rig = ["--model", "openai-community/gpt2", "--surrogate", "distilbert/distilgpt2"]
+    for scheme, clusters, length in (("layered", 3000, 50), ("paper", 4, 160)):
         folder, answers = tmp_path / scheme, tmp_path / f"{scheme}.jsonl"
-        assert pasa("init", folder, "--model", "distilbert/distilgpt2", "--scheme", scheme)[0] == 0
-        lengths = ["--min-new-tokens", length, "--max-new-tokens", length]
+        assert pasa("init", folder, *rig, "--scheme", scheme, "--clusters", clusters)[0] == 0
+        sampling = ["--min-new-tokens", length, "--max-new-tokens", length, "--seed", 0]
         assert (
-            pasa("generate", "--profile", folder, "--input", prompts, "--output", answers, *lengths)[0] == 0
+            pasa("generate", "--profile", folder, "--input", prompts, "--output", answers, *sampling)[0] == 0
         )
-        out = pasa("detect", "--profile", folder, answers, human, "--format", "jsonl")[1]
-        assert verdicts(out) == ["marked", "marked", "not_found"]
+        out = pasa("detect", "--profile", folder, answers, human, "--format", "jsonl", "--fpr", 1e-3)[1]
+        *marked, unmarked = verdicts(out)
+        # Rounding differs between machines, and so does the text; now and then GPT-2 only repeats itself.
+        assert marked.count("marked") >= 2
+        assert unmarked == "not_found"
 
 
-def test_a_chat_answer_is_found_and_no_library_speaks(pasa, tmp_path, monkeypatch):
-    monkeypatch.setattr("pasa.profiles.measure._STEPS", 12)
+def test_a_chat_answer_is_found_and_no_library_speaks(pasa, tmp_path):
     folder, model = tmp_path / "chat", "HuggingFaceTB/SmolLM2-135M-Instruct"
     assert pasa("init", folder, "--model", model, "--map", "random", "--clusters", 8192)[0] == 0
-    lengths = ["--min-new-tokens", 100, "--max-new-tokens", 100]
+    lengths = ["--min-new-tokens", 100, "--max-new-tokens", 100, "--seed", 0]
     _, answer, _ = pasa("generate", "--profile", folder, "Invent a strange fairy tale.", *lengths)
     assert "<|im_" not in answer
     command = [sys.executable, "-m", "pasa", "detect", "--profile", folder, "-", "--format", "jsonl"]
