@@ -1,0 +1,71 @@
+import json
+import sys
+
+import pytest
+import toy
+
+from pasa.bench import speed
+from pasa.bench.speed import figures, report, scanning, startup, surrogate
+from pasa.errors import PasaError, UsageError
+
+TEXTS = [toy.plain_text(60, seed) for seed in range(12)]
+
+
+@pytest.fixture
+def run(profile_dir, tmp_path, monkeypatch):
+    (tmp_path / "c4_news.jsonl").write_text("".join(json.dumps({"text": text}) + "\n" for text in TEXTS))
+    monkeypatch.setenv("PASA_BENCH_PROFILE", str(profile_dir))
+    return lambda *only: speed.run(tmp_path / "out", tmp_path, list(only))
+
+
+def test_a_failed_part_is_reported_and_earlier_parts_are_kept(run, tmp_path, monkeypatch):
+    def fail(profile_dir, texts):
+        raise PasaError("no <model>")
+
+    monkeypatch.setattr(scanning, "measure", fail)
+    monkeypatch.setattr(startup, "_RUNS", 1)
+    assert (run("startup"), run("scanning")) == (0, 1)
+    parts = json.loads((tmp_path / "out" / "results.json").read_text())["parts"]
+    assert parts["scanning"]["error"] == "no <model>"
+    assert "no &lt;model&gt;" in (tmp_path / "out" / "report.html").read_text()
+    assert (
+        "| packages imported from extras | 0 packages |  | < 1 | yes |"
+        in (tmp_path / "out" / "tables.md").read_text()
+    )
+    with pytest.raises(UsageError, match="choose from scanning"):
+        run("scaning")
+
+
+@pytest.mark.parametrize(
+    ("row", "met"),
+    [
+        ({"value": 900, "ratio": 0.3, "target": ">= 0.4"}, False),
+        ({"value": 0.1, "ratio": 0.4, "target": ">= 0.4"}, True),
+        ({"value": 1, "target": "< 1"}, False),
+        ({"value": None, "target": ">= 2"}, None),
+        ({"value": 5}, None),
+    ],
+)
+def test_a_target_judges_the_ratio_if_there_is_one(row, met):
+    assert report.met(row) is met
+
+
+def test_a_process_that_fails_gives_no_figure():
+    with pytest.raises(PasaError, match="status 1: broken"):
+        figures.cost([sys.executable, "-c", "raise SystemExit('broken')"])
+
+
+def test_scanning_compares_with_each_peer(profile_dir, monkeypatch):
+    monkeypatch.setattr(scanning, "_ROUNDS", 1)
+    monkeypatch.setattr(scanning, "find_spec", lambda name: None)
+    monkeypatch.delenv("PASA_VLLM_PYTHON", raising=False)
+    corpus, rate, _, _, tokenizer, kgw, vllm, *_ = scanning.measure(profile_dir, TEXTS, tokens=500)
+    assert 500 <= corpus["value"] < 600 and vllm["value"] is None
+    for peer in (tokenizer, kgw):
+        assert peer["ratio"] == pytest.approx(rate["value"] / peer["value"])
+
+
+def test_the_surrogate_is_compared_in_both_precisions(tiny_model, tmp_path):
+    toy.make_profile(tmp_path / "tiny", model=tiny_model)
+    rows = {row["what"]: row["value"] for row in surrogate.measure(tmp_path / "tiny", TEXTS, 500, prompts=4)}
+    assert rows["short marked texts"] == 16 and rows["found in float32"] > 0 and rows["sample"] > 100
