@@ -59,11 +59,7 @@ def data_sets(suite: Suite, cell: Cell) -> list[str]:
 
 def map_recipe(suite: Suite, scheme: str) -> MapRecipe:
     entry = suite.scheme(scheme)
-    try:
-        return MapRecipe.for_scheme(entry.use, **{**suite.map, **entry.map})
-    except TypeError as error:
-        takes = "method, clusters, embedder, template and trust_remote_code"
-        raise UsageError(f"the map of scheme {scheme!r} takes {takes} ({error})") from error
+    return MapRecipe.for_scheme(entry.use, **{**suite.map, **entry.map})
 
 
 def needs(
@@ -106,6 +102,10 @@ def _models(suite: Suite, registry: Registry, cell: Cell) -> Iterator[tuple[str,
 def _named_by(registry: Registry, kind: str, use: str, options: dict[str, Any]) -> Iterator[tuple[str, str]]:
     """A factory loads nothing, so it can be tried on stand-ins. What it makes lists its own `models`."""
     stand_in = Resources(Tokenizer(BPE()), np.full(256, 1 / 256), "", ["text"], Path())
-    for name in getattr(registry.build(kind, use, stand_in, options).value, "models", ()):
-        if name:
-            yield name, f"{kind} {use}"
+    try:
+        made = registry.build(kind, use, stand_in, options).value
+    except UsageError:
+        raise
+    except Exception:
+        return  # it may need the real resources; if it fails on those too, its cells say so
+    yield from ((name, f"{kind} {use}") for name in getattr(made, "models", ()) if name)

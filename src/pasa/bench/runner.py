@@ -34,15 +34,17 @@ def run(shop: Workshop, cells: Sequence[Cell], texts_only: bool = False) -> dict
     return failures
 
 
-def gather(shop: Workshop, cells: Sequence[Cell]) -> dict[str, Measured]:
-    """The cells whose stages are all in the cache. Nothing is computed but their figures."""
+def gather(shop: Workshop, cells: Sequence[Cell], failures: dict[str, str]) -> dict[str, Measured]:
+    """The cells whose stages are all in the cache. Only figures are computed; faults join `failures`."""
     shop.cache.allowed = ()
     finished = {}
     for cell in cells:
         try:
             finished[cell.name] = _measure(shop, cell)
-        except (Unavailable, PasaError):
+        except Unavailable:
             continue
+        except Exception as error:
+            failures.setdefault(cell.name, _cause(error))
     return finished
 
 
@@ -64,6 +66,10 @@ def _attempt(shop: Workshop, cell: Cell, texts_only: bool, failures: dict[str, s
     except Busy:
         raise
     except Exception as error:  # one missing model or faulty plug-in must not cost the other cells
-        cause = str(error) if isinstance(error, PasaError) else f"{type(error).__name__}: {first_line(error)}"
-        failures[cell.name], outcome = cause, f"failed: {cause}"
+        failures[cell.name] = _cause(error)
+        outcome = f"failed: {failures[cell.name]}"
     print(count, f"{cell.name}: {outcome}", file=sys.stderr, flush=True)
+
+
+def _cause(error: Exception) -> str:
+    return str(error) if isinstance(error, PasaError) else f"{type(error).__name__}: {first_line(error)}"

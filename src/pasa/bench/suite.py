@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from pasa.engines.sampling import why_unmarkable
 from pasa.errors import UsageError, first_line
 
 SHIPPED = Path(__file__).parent / "suites"
@@ -170,6 +171,10 @@ def _fault(table: Table, rig: Rig) -> str | None:
         )
     if table.kind != "detection" and (table.attacks != [CLEAN] or table.axis):
         return "is not a detection table, so it takes no attacks or axis"
+    if any(len(set(names)) < len(names) for names in (table.schemes, table.attacks)):
+        return "lists a scheme or an attack twice"
+    if reason := why_unmarkable(rig.temperature, rig.top_k, rig.top_p):
+        return f"has a useless rig: {reason}"
     if table.kind == "quality" and rig.judge is None:
         return "needs a rig with a judge"
     if table.axis and len(table.axis.values) != len(getattr(table, table.axis.over)):

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+import torch
 from tokenizers import Tokenizer
 
 from pasa import models
@@ -98,7 +99,8 @@ class Workshop:
 
     def release(self) -> None:
         self._held = None
-        gc.collect()
+        if torch.cuda.is_initialized():
+            gc.collect()  # slow, so only where memory is scarce
 
     def _from_resources(self, rig_name: str, kind: str, use: str, options: dict[str, Any]) -> Built:
         rig = self.suite.rigs[rig_name]

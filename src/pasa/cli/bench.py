@@ -66,5 +66,6 @@ def run(args: argparse.Namespace) -> int:
             shop.data(name)  # a fault in the data would fail every cell alike
     failures = {} if args.report_only else runner.run(shop, cells, args.texts_only)
     if not args.texts_only:
-        print(report.write(args.out, suite, runner.gather(shop, plan.cells(suite)), failures, args.device))
-    return 1 if failures else 0
+        finished = runner.gather(shop, plan.cells(suite), failures)
+        print(report.write(args.out, suite, finished, failures, args.device))
+    return 1 if any(cell.name in failures for cell in cells) else 0
