@@ -20,5 +20,11 @@ for found in distributions():
 ' >"$venv/requirements.txt"
   "$python" -m pip install --quiet -r "$venv/requirements.txt" -e ".[vllm]" pytest hypothesis
 fi
+if ! "$python" -m pip show --quiet vllm 2>/dev/null; then
+  # `vllm serve` looks up its version under the makers' name, which the community build does not have.
+  alias_folder=$("$python" -c 'import site; print(site.getsitepackages()[0])')/vllm-0.32.0+cpu.dist-info
+  mkdir "$alias_folder"
+  printf 'Metadata-Version: 2.1\nName: vllm\nVersion: 0.32.0+cpu\n' >"$alias_folder/METADATA"
+fi
 export VLLM_CPU_KVCACHE_SPACE=1 VLLM_HOST_IP=127.0.0.1 VLLM_NO_USAGE_STATS=1 PASA_REQUIRE_ENGINES=vllm
 exec "$python" -m pytest -m heavy tests/engines/test_conformance.py tests/engines/test_vllm*.py "$@"

@@ -152,6 +152,18 @@ def test_siblings_and_restarts_never_share_an_index(profile):
     assert (spy.steps[-1].position, spy.steps[-1].latest) == (5, resumed[:5])
 
 
+def test_chunks_of_a_prompt_spare_the_seed_and_chunks_of_a_resumed_answer_get_a_new_marker(profile):
+    spy, tokens = Spy(profile), []
+    runner = V1(spy.profile)
+    runner.change(added=[(0, request(seed=1), tokens)])
+    runner.rows.apply(next_logits([[300]]))
+    runner.run([tokens], 10)
+    assert tokens == alone(profile, 1, 10)
+    runner.rows.apply(next_logits([[300]]))
+    runner.run([tokens], 1)
+    assert spy.started == [(1, 0), (1, 0), (1, 1)]
+
+
 def test_tensor_parallel_ranks_agree_on_an_unseeded_request(profile):
     params, answers = request(), [[], []]
     for tokens in answers:

@@ -46,7 +46,7 @@ def admitted(**settings):
 
 
 def some_logits():
-    """In bfloat16, as a model gives them, so that some tie. The output so far is likely, and a grammar bites."""
+    """Rounded to bfloat16, so that some tie. The output so far is likely, and a grammar bites."""
     logits = 3 * torch.randn(len(SETTINGS), WIDTH, generator=torch.Generator().manual_seed(0))
     logits[:, OUTPUT], logits[:, 9000:30000] = 15.0, -torch.inf
     return logits.bfloat16().float()

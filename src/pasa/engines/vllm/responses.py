@@ -30,6 +30,7 @@ class Response:
     admitted: bool
     end_token: int
     marker: Marker | None = None
+    position: int = -1
     failed: bool = False
 
 
@@ -77,9 +78,11 @@ class Responses:
     def _marker(self, response: Response, position: int) -> Marker:
         """A seed repeats its answer. Siblings, and a marker that starts midway, get an index of their own.
 
-        The first step is repeated for each chunk of a long prompt, and every result but the last is dropped.
+        A step is repeated for each chunk in which vLLM reads a prompt, or reads a pre-empted answer again.
+        The marker then starts afresh, because one that has been rewound keeps megabytes for the next time.
         """
-        if response.marker is None or position == 0:
+        repeated, response.position = position <= response.position, position
+        if response.marker is None or repeated:
             index = 0 if position == 0 and response.seeded else next(self._serial)
             response.marker = self._profile.scheme.marker(self._profile.key, response.nonce, index)
         return response.marker

@@ -1,0 +1,122 @@
+"""The marking step alone, beside transformers' SynthID and KGW processors on the same logits."""
+
+import statistics
+import time
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import torch
+from transformers import SynthIDTextWatermarkingConfig, WatermarkingConfig
+
+from pasa.bench.speed.figures import Row, row
+from pasa.core.semantic_map import SemanticMap
+from pasa.detection.detector import encode
+from pasa.engines.transformers import MarkingProcessor
+from pasa.profiles.profile import Profile
+from pasa.profiles.vocabulary import read_vocabulary
+from pasa.schemes import SCHEMES, build_scheme
+
+Processor = Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
+
+_TOP_K = 20
+_SYNTHID_DEPTH = 30  # as its authors publish it
+# SynthID holds several batch-by-vocabulary-by-depth arrays of int64, so larger batches run out of memory.
+_SYNTHID_MOST_ROWS = 32
+# Enough to leave the unkeyed opening of a response behind.
+_WARM_STEPS = 6
+_SECONDS, _MOST_STEPS = 0.6, 60
+
+
+def measure(
+    profile_dir: Path,
+    texts: Sequence[str],
+    vocabularies: Sequence[int] = (50_000, 150_000),
+    batches: Sequence[int] = (1, 32, 256),
+) -> list[Row]:
+    """Times are medians of CPU time on one thread, which other work on the machine disturbs least."""
+    profile, threads = Profile.load(profile_dir), torch.get_num_threads()
+    tokens = np.concatenate(encode(profile, list(texts[:200])))
+    torch.set_num_threads(1)
+    try:
+        rows = []
+        for size in vocabularies:
+            maps = {name: scheme_map(profile, name, size) for name in SCHEMES}
+            synthid: dict[int, float] = {}
+            for batch in batches:
+                histories = torch.from_numpy(np.resize(tokens % size, (batch, _WARM_STEPS + _MOST_STEPS)))
+                rows += _case(profile, maps, histories, synthid)
+        return rows
+    finally:
+        torch.set_num_threads(threads)
+
+
+def scheme_map(profile: Profile, scheme: str, size: int) -> SemanticMap:
+    """The profile's map, reshaped for `scheme` and repeated to `size` tokens. Only its cost is realistic."""
+    base = profile.map
+    fine = base.clusters if profile.scheme_name == "layered" else read_vocabulary(profile.tokenizer).form_of
+    copy = np.arange(size) // len(fine)
+    clusters = np.resize(fine, size) + copy * (fine.max() + 1)
+    frequency = np.resize(base.frequency, size) * np.where(copy, 0.01, 1)
+    return SemanticMap(
+        clusters % 4 if scheme == "paper" else clusters,
+        frequency / frequency.sum(),
+        np.resize(base.fragment, size),
+    )
+
+
+def _case(
+    profile: Profile, maps: dict[str, SemanticMap], histories: torch.Tensor, synthid: dict[int, float]
+) -> list[Row]:
+    """The peers do the same work with or without a cut, so each is timed once."""
+    batch, size = len(histories), len(maps["layered"].clusters)
+    place = f"{size:,} tokens, batch {batch}"
+    whole = _logits(maps["layered"], batch)
+    cut = whole.masked_fill(whole < whole.topk(_TOP_K).values[:, -1:], -torch.inf)
+
+    kgw = _milliseconds(WatermarkingConfig().construct_processor(size, "cpu"), histories, cut, warm=1)
+    timed = min(batch, _SYNTHID_MOST_ROWS)
+    if timed not in synthid:
+        config = SynthIDTextWatermarkingConfig(ngram_len=5, keys=list(range(_SYNTHID_DEPTH)))
+        processor = config.construct_processor(size, "cpu")
+        synthid[timed] = _milliseconds(processor, histories[:timed], whole[:timed], warm=int(timed == 1))
+    slow = synthid[timed] * batch / timed
+    scaled = f", scaled from batch {timed}" if timed < batch else ""
+    rows = [row(f"{place}: SynthID{scaled}", slow, "ms"), row(f"{place}: KGW", kgw, "ms")]
+    for name, semantic_map in maps.items():
+        start_marker = partial(build_scheme(name, semantic_map, {}).marker, profile.key, 0)
+        free, short = (_milliseconds(MarkingProcessor(start_marker, 0), histories, x) for x in (whole, cut))
+        rows += [
+            row(f"{place}: {name}, no cut, against SynthID", free, "ms", ratio=slow / free, target=">= 20"),
+            row(
+                f"{place}: {name}, top-{_TOP_K}, against SynthID",
+                short,
+                "ms",
+                ratio=slow / short,
+                target=">= 20",
+            ),
+            row(f"{place}: {name}, top-{_TOP_K}, against KGW", short, "ms", ratio=kgw / short, target="> 1"),
+        ]
+    return rows
+
+
+def _logits(semantic_map: SemanticMap, batch: int) -> torch.Tensor:
+    """Token frequencies under noise, so that common and rare clusters both compete."""
+    noise = torch.randn(batch, len(semantic_map.clusters), generator=torch.Generator().manual_seed(0))
+    return noise.mul_(2).add_(torch.from_numpy(np.log(semantic_map.frequency + 1e-12)).float())
+
+
+def _milliseconds(
+    processor: Processor, histories: torch.Tensor, logits: torch.Tensor, warm: int = _WARM_STEPS
+) -> float:
+    """Each step sees one more token of human text."""
+    times: list[float] = []
+    for step in range(_WARM_STEPS - warm, histories.shape[1]):
+        began = time.process_time()
+        processor(histories[:, :step], logits)
+        if step >= _WARM_STEPS:
+            times.append(time.process_time() - began)
+        if sum(times) > _SECONDS:
+            break
+    return statistics.median(times) * 1000
