@@ -25,16 +25,18 @@ class Awti(Baseline):
 
     With `measure` the marker asks the surrogate too, as in the paper. Without, it marks where the sampling
     distribution's own entropy is at least `own_entropy`, and runs no second language model.
+
+    The published strengths, 1.5 and 1.0, go with a repetition penalty. Without one they make GPT-2 loop.
     """
 
     def __init__(
         self,
         resources: Resources,
-        strength: float = 1.5,
-        opening_strength: float = 1.0,
+        strength: float = 0.4,
+        opening_strength: float = 0.3,
         opening: int = 50,
         entropy: float = 2.0,
-        own_entropy: float = 0.5,
+        own_entropy: float = 1.0,
         measure: bool = False,
         refresh: int = 12,
         embedder: str = EMBEDDER,

@@ -34,7 +34,8 @@ class MeasuringModel:
                 seen, state = [], {}
             unseen = torch.tensor([tokens[len(seen) :]], device=self._device)
             output = self._model(unseen, use_cache=True, **state)
-            seen, state = tokens, {k: output[k] for k in ("cache", "past_key_values") if k in output}
+            kind = "cache" if "cache" in output else "past_key_values"
+            seen, state = tokens, {kind: output[kind]}
             return output.logits[0, -1].float().softmax(-1).cpu().numpy()
 
         return distribution
