@@ -21,6 +21,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_fast(parser)
     options.add_fpr(parser)
     options.add_device(parser)
+    parser.add_argument(
+        "--workers", type=int, metavar="N", help="processes for short requests (default: 1; 2 if model-free)"
+    )
     group = parser.add_argument_group("limits")
     for limit in fields(Limits):
         group.add_argument(
@@ -39,6 +42,8 @@ def run(args: argparse.Namespace) -> int:
     fast = args.fast or not (find_spec("torch") and find_spec("transformers"))
     if fast and not args.fast:
         print("The [transformers] extra is not installed, so detection is model-free.", file=sys.stderr)
-    settings = Settings(tuple(args.profile), fast, args.fpr, args.device, args.tokens, limits)
+    # A surrogate uses every core by itself, and each worker holds a copy.
+    workers = args.workers if args.workers is not None else 2 if fast else 1
+    settings = Settings(tuple(args.profile), fast, args.fpr, args.device, args.tokens, limits, workers)
     serve(settings, args.host, args.port, args.sign)
     return 0

@@ -20,7 +20,7 @@ class Intake:
         self.access = Access(settings)
         self._keys = [watch_keys(folder) for folder in settings.profiles]
         self._pools = {
-            "short": Pool(settings, limits.workers, limits.queue),
+            "short": Pool(settings, settings.workers, limits.queue),
             "long": Pool(settings, 1, limits.long_queue),
         }
         self.metrics = Metrics(self._pools)

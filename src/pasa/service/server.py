@@ -22,10 +22,11 @@ _GRACE_SECONDS = 10
 def serve(settings: Settings, host: str, port: int, signing_key: Path | None = None) -> None:
     if settings.tokens is None and not is_loopback(host):
         raise UsageError(f"serving on {host!r} needs --tokens FILE: an open detector helps forgers")
+    signer = Signer.load(signing_key) if signing_key else None
     with _listen(host, port) as listener:
         intake = Intake(settings)
         try:
-            signer = Signer.load(signing_key) if signing_key else default_signer()
+            signer = signer or default_signer()
             config = uvicorn.Config(
                 create_app(intake, signer),
                 log_level="warning",

@@ -25,7 +25,6 @@ class Limits:
     long_queue: int = field(default=16, metadata={"help": "uploads and long requests in hand at once"})
     rate: float = field(default=10.0, metadata={"help": "texts a second for each ordinary token"})
     analyst_rate: float = field(default=5000.0, metadata={"help": "texts a second for each analyst"})
-    workers: int = field(default=1, metadata={"help": "processes that score short requests"})
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -43,3 +42,8 @@ class Settings:
     device: str | None = None
     tokens: Path | None = None
     limits: Limits = Limits()
+    workers: int = 1
+
+    def __post_init__(self) -> None:
+        if self.workers < 1:
+            raise UsageError(f"--workers must be at least 1, not {self.workers}")

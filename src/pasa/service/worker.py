@@ -79,6 +79,10 @@ class Worker:
         theirs.close()
 
     def _stop(self) -> None:
+        if self._process.is_alive():
+            with suppress(psutil.Error):
+                for parser in psutil.Process(self._process.pid).children(recursive=True):
+                    parser.kill()
         self._process.kill()
         self._process.join()
 

@@ -1,0 +1,112 @@
+import hashlib
+import json
+
+import pytest
+import toy
+
+from pasa import Detector
+
+
+def test_a_text_gets_the_detectors_own_result_signed(server):
+    text = f"{toy.plain_text(300)} {toy.marked_text(server.profile)}"
+    response = server.post("/v1/detect", json={"id": "essay", "text": text})
+    [record] = server.verify(response.content)
+    expected = Detector(server.profile, fast=True).detect(text).to_dict()
+    assert record == response.json()
+    assert (record["id"], record["verdict"], record["spans"]) == ("essay", "marked", expected["spans"])
+    assert record["log10_p"] == pytest.approx(expected["log10_p"])
+    assert record["text_sha256"] == hashlib.sha256(text.encode()).hexdigest()
+    assert (record["profile_digest"], record["key_id"]) == (server.profile.digest, server.profile.key.id)
+    assert response.headers["cache-control"] == "no-store"
+
+
+def test_a_batch_keeps_its_order_and_counts_only_scored_texts_for_false_alarms(server):
+    texts = [toy.plain_text(), "", toy.marked_text(server.profile)]
+    response = server.post("/v1/detect/batch", json={"items": [{"text": text} for text in texts]})
+    verdicts = [(record["id"], record["verdict"]) for record in server.verify(response.content)]
+    assert verdicts == [(1, "not_found"), (2, "too_little_text"), (3, "marked")]
+    assert response.json()["expected_false_alarms"] == 2e-4
+
+
+def test_files_are_read_and_a_broken_one_does_not_stop_the_rest(server):
+    marked = toy.marked_text(server.profile)
+    files = {
+        "broken.pdf": b"%PDF-1.7 and no more",
+        "résumé.txt": marked.encode("utf-16"),
+        "rows.csv": f"id,one,two\na,{marked},{toy.plain_text()}\nb,{toy.plain_text()},{marked}\n".encode(),
+    }
+    response = server.post("/v1/detect/files?text_column=two", files=[("files", f) for f in files.items()])
+    records = server.verify(response.content)
+    assert [record["verdict"] for record in records] == ["unreadable", "marked", "not_found", "marked"]
+    assert records[1]["source"] == "résumé.txt"
+    assert records[1]["file_sha256"] == hashlib.sha256(files["résumé.txt"]).hexdigest()
+
+
+def test_the_vllm_shape(server):
+    marked = server.post("/detect", json={"text": toy.marked_text(server.profile), "other": 1}).json()
+    assert list(marked) == ["score", "p_value", "num_scored_tokens", "is_watermarked"]
+    assert marked["is_watermarked"] and marked["num_scored_tokens"] >= 200
+    assert marked["p_value"] == pytest.approx(10 ** -marked["score"], rel=1e-6, abs=0)
+    assert not server.post("/detect", json={"text": toy.plain_text()}).json()["is_watermarked"]
+    assert list(server.post("/detect", json={"text": ""}).json().values()) == [0, 1, 0, False]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_json_as_windows_saves_it(server, encoding):
+    body = json.dumps({"text": toy.marked_text(server.profile)}).encode(encoding)
+    assert server.post("/v1/detect", content=body).json()["verdict"] == "marked"
+
+
+@pytest.mark.parametrize(
+    ("path", "body", "cause"),
+    [
+        ("/v1/detect", b"", "Invalid JSON"),
+        ("/v1/detect", b'{"text": 5}', "body.text"),
+        ("/v1/detect", b'{"text": "a", "promt": "b"}', "body.promt"),
+        ("/v1/detect", b'{"text": "caf\xe9"}', "not UTF-8"),
+        ("/v1/detect", b'{"text": "\\ud800"}', "Invalid JSON"),
+        ("/v1/detect?format=pdf", b'{"text": "a"}', "format"),
+        ("/v1/detect/batch", b'{"items": [{"text": "a"}, {}]}', "body.items.1.text"),
+        pytest.param("/detect", b'{"text": "a", "x": ' + b"[" * 10**6, "recursion limit", id="nested"),
+    ],
+)
+def test_a_malformed_request_is_told_the_cause(server, path, body, cause):
+    response = server.post(path, content=body)
+    assert response.status_code == 422
+    assert cause in response.json()["detail"]
+
+
+def test_a_form_that_is_cut_short_loses_no_file_in_silence(server):
+    part = b'--b\r\nContent-Disposition: form-data; name="files"; filename="a.txt"\r\n\r\nwords\r\n'
+    headers = {"Content-Type": "multipart/form-data; boundary=b"}
+    assert server.http.post("/v1/detect/files", content=part * 2, headers=headers).status_code == 422
+    whole = server.http.post("/v1/detect/files", content=part * 2 + b"--b--\r\n", headers=headers)
+    assert len(whole.json()["results"]) == 2
+    assert server.post("/v1/detect/files", json={"text": "a"}).status_code == 415
+
+
+def test_metrics_count_answers_and_verdicts(server):
+    from prometheus_client.parser import text_string_to_metric_families
+
+    def counts():
+        families = text_string_to_metric_families(server.http.get("/metrics").text)
+        found = {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
+        names = [("pasa_requests_total", "/detect", "200"), ("pasa_verdicts_total", "marked")]
+        return [found.get(name, 0) for name in names]
+
+    before = counts()
+    server.post("/detect", json={"text": toy.marked_text(server.profile)})
+    assert counts() == [count + 1 for count in before]
+
+
+def test_submitted_text_is_neither_logged_nor_kept(server):
+    secret = "xylophonist"
+    server.post(f"/v1/detect?{secret}", json={"id": secret, "text": secret})
+    server.post("/v1/detect", content=secret)
+    server.post(f"/{secret}")
+    server.post(
+        "/v1/detect/files", files={"files": (f"{secret}.docx", b"PK\3\4" + secret.encode() * 200_000)}
+    )
+    assert secret not in server.http.get("/metrics").text
+    assert not [p for p in server.folder.rglob("*") if p.is_file() and secret.encode() in p.read_bytes()]
+    assert not list((server.folder / "tmp").iterdir())
