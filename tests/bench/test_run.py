@@ -1,8 +1,10 @@
 """Whole runs, on the tiny model and the toy language."""
 
 import json
+import re
 import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -229,3 +231,22 @@ def test_a_footprint_counts_weights_arrays_and_products():
     found = cost.footprint(lambda: (layer(torch.ones(10, 1000)), np.ones(10**6)))
     assert found["gflops"] == 2 * 10 * 1000 * 500 / 1e9
     assert found["megabytes"] == pytest.approx(2 + 8, abs=1)
+
+
+def test_the_manuals_suite_and_plug_in_work(folder, tiny_model, pasa):
+    manual = (Path(__file__).parents[2] / "docs/bench.md").read_text()
+    suite, plugin = (re.findall(f"```{kind}\n(.*?)```", manual, re.DOTALL)[0] for kind in ("toml", "python"))
+    suite = re.sub('"(openai-community|distilbert)/.*"', f"'{tiny_model}'", suite).replace("c4_news", "toy")
+    suite = "checked = 0\n" + suite.replace("300", "4") + "texts = 4\ntokens = 60\nnegatives = 4\n"
+    (folder / "suite.toml").write_text(suite)
+    (folder / "mine.py").write_text(plugin)
+    assert pasa(*arguments(folder, "--only", "prose/parity/reverse"))[0] == 0
+    assert cells(folder)["prose/parity/reverse"]["figures"]["auroc"]["value"] > 0.95
+
+
+@pytest.mark.heavy
+def test_the_smoke_suite_runs_with_no_data(tmp_path):
+    assert main(["bench", "smoke", "--out", str(tmp_path / "out")]) == 0
+    found = cells(tmp_path)
+    assert {cell["status"] for cell in found.values()} == {"done"}
+    assert found["schemes/layered/clean"]["figures"]["found_1e-2"]["value"] > 0.8

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
 
+from pasa import __version__
 from pasa.bench.interfaces import Sample
 from pasa.bench.registry import Built
 from pasa.bench.stages import batches, timed
@@ -54,7 +55,7 @@ class Tester:
                 self.with_prompt,
                 self.shop.suite.seed,
             ]
-            inputs = [settings, [asdict(sample) for sample in part], numbers]
+            inputs = [__version__, settings, [asdict(sample) for sample in part], numbers]
             rows += self.shop.cache.get("score", inputs, partial(self.test, part, numbers))
         return rows
 
