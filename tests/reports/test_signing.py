@@ -102,5 +102,6 @@ def test_from_detect_to_verify(pasa, profile, profile_dir, tmp_path, form):
     essay.write_text(text + ".")
     assert pasa(*check, "--text", essay)[:2] == (1, "")
     assert pasa("verify", report, "--public-key", private)[0] == 2
+    assert "cannot read the key" in pasa("verify", report, "--public-key", tmp_path / "missing")[2]
     report.write_bytes(signed.replace('"marked"', '"Marked"', 1).encode())
     assert pasa(*check)[:2] == (1, "")

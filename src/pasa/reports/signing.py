@@ -52,8 +52,9 @@ class Signer:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Signer":
         path = Path(path)
+        pem = _read_key(path)
         try:
-            key = serialization.load_pem_private_key(_read_key(path), password=None)
+            key = serialization.load_pem_private_key(pem, password=None)
         except (ValueError, TypeError, UnsupportedAlgorithm):
             key = None
         if not isinstance(key, Ed25519PrivateKey):
@@ -101,8 +102,9 @@ def key_id(key: Ed25519PublicKey) -> str:
 
 
 def load_public_key(path: Path) -> Ed25519PublicKey:
+    pem = _read_key(path)
     try:
-        key = serialization.load_pem_public_key(_read_key(path))
+        key = serialization.load_pem_public_key(pem)
     except (ValueError, UnsupportedAlgorithm):
         key = None
     if not isinstance(key, Ed25519PublicKey):
@@ -157,7 +159,7 @@ def _was_resaved(report: bytes, key: Ed25519PublicKey) -> bool:
     try:
         restored = (_as_utf8(report).replace(b"\r\n", b"\n")).rstrip() + b"\n"
         return restored != report and bool(list(_records(restored, key)))
-    except (SealError, UnicodeError):
+    except SealError:
         return False
 
 
@@ -169,4 +171,4 @@ def _read_key(path: Path) -> bytes:
 
 
 def _as_utf8(content: bytes) -> bytes:
-    return content.decode(json.detect_encoding(content)).encode()
+    return content.decode(json.detect_encoding(content), "replace").encode()

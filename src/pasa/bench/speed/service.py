@@ -13,32 +13,39 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequen
 from contextlib import asynccontextmanager, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import psutil
 
+from pasa.bench.speed.figures import Row, opening, row
 from pasa.errors import PasaError, UsageError
+from pasa.profiles.profile import Profile
 from pasa.reports.signing import Signer
 
-Row = dict[str, Any]
 Ask = Callable[[bytes], Awaitable[int]]
 
-_CLIENTS = 32
+_CLIENTS, _TOKENS = 32, 300
 _LONG_CHARACTERS = 1_000_000
 _LENGTH = re.compile(rb"content-length: *(\d+)", re.IGNORECASE)
 _HEALTH = b"GET /health HTTP/1.1\r\nHost: 127.0.0.1\r\n\r\n"
 
 
 def measure(profile_dir: Path, texts: Sequence[str], seconds: float = 12.0) -> list[Row]:
-    """Post `texts` in turn for `seconds`, after a warm-up; then time health checks beside a long document."""
-    if not any(texts):
-        raise UsageError("the load needs at least one text")
+    """Post pieces of `texts` for `seconds`, after a warm-up; then time health checks beside a long one."""
+    texts = _pieces(profile_dir, texts)
     with _server(profile_dir) as (process, port):
         return [
             *asyncio.run(_under_load(process, port, texts, seconds)),
             *asyncio.run(_beside_long(port, texts)),
         ]
+
+
+def _pieces(profile_dir: Path, texts: Sequence[str]) -> list[str]:
+    tokenizer = Profile.load(profile_dir).tokenizer
+    ids = tokenizer.encode("\n\n".join(opening(texts, _LONG_CHARACTERS)), add_special_tokens=False).ids
+    if len(ids) < _TOKENS:
+        raise UsageError(f"the load needs at least {_TOKENS} tokens of text")
+    return tokenizer.decode_batch([ids[end - _TOKENS : end] for end in range(_TOKENS, len(ids) + 1, _TOKENS)])
 
 
 @contextmanager
@@ -69,17 +76,27 @@ async def _under_load(server: psutil.Process, port: int, texts: Sequence[str], s
     statuses, waits = await load(seconds)
     elapsed = time.perf_counter() - began
     cpu_after, memory_after = _usage(server)
-    median, slow = np.percentile(waits, [50, 99]) * 1000
+    median, slow = (np.percentile(waits, [50, 99]) * 1000).tolist()
     return [
-        _row(f"throughput with {_CLIENTS} clients", statuses[200] / elapsed, "requests/s", ">= 300"),
-        _row("requests sent", len(waits), "requests"),
-        _row("answers other than 200 or 503", len(waits) - statuses[200] - statuses[503], "requests", "= 0"),
-        _row("answers of 503", statuses[503], "requests"),
-        _row("median latency", median, "ms"),
-        _row("99th percentile of latency", slow, "ms"),
-        _row("CPU time of server and workers", (cpu_after - cpu_before) / len(waits) * 1000, "ms/request"),
-        _row("memory of server and workers", memory_after, "MiB"),
-        _row("growth of memory under load", memory_after - memory_before, "MiB"),
+        row(
+            f"model-free, with {_CLIENTS} clients and {_TOKENS}-token texts",
+            statuses[200] / elapsed,
+            "requests/s",
+            target=">= 300",
+        ),
+        row("requests sent", len(waits), "requests"),
+        row(
+            "answers other than 200 or 503",
+            len(waits) - statuses[200] - statuses[503],
+            "requests",
+            target="<= 0",
+        ),
+        row("answers of 503", statuses[503], "requests"),
+        row("median latency", median, "ms"),
+        row("99th percentile of latency", slow, "ms"),
+        row("CPU time of server and workers", (cpu_after - cpu_before) / len(waits) * 1000, "ms/request"),
+        row("memory of server and workers", memory_after, "MiB"),
+        row("growth of memory under load", memory_after - memory_before, "MiB"),
     ]
 
 
@@ -115,9 +132,9 @@ async def _beside_long(port: int, texts: Sequence[str]) -> list[Row]:
     if (statuses := statuses | {scoring.result()}) != {200}:
         raise PasaError(f"the long document and the health checks got the statuses {sorted(statuses)}")
     return [
-        _row(f"a document of {_LONG_CHARACTERS:,} characters", elapsed, "s"),
-        _row("health checks answered meanwhile", len(waits), "requests"),
-        _row("slowest of those health checks", max(waits) * 1000, "ms"),
+        row(f"a document of {_LONG_CHARACTERS:,} characters", elapsed, "s"),
+        row("health checks answered meanwhile", len(waits), "requests"),
+        row("slowest of those health checks", max(waits) * 1000, "ms"),
     ]
 
 
@@ -148,12 +165,3 @@ def _usage(server: psutil.Process) -> tuple[float, float]:
     family = [server, *server.children(recursive=True)]
     cpu = sum(sum(process.cpu_times()[:2]) for process in family)
     return cpu, sum(process.memory_info().rss for process in family) / 2**20
-
-
-def _row(what: str, value: float, unit: str, target: str | None = None) -> Row:
-    row = {
-        "what": f"service: {what}",
-        "value": value if isinstance(value, int) else float(value),
-        "unit": unit,
-    }
-    return {**row, "target": target} if target else row
