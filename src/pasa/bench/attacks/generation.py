@@ -63,7 +63,11 @@ class Writer:
         request = self.tokenizer.apply_chat_template(
             turns, tokenize=False, add_generation_prompt=True, enable_thinking=False
         )
-        return self.tokenizer(request + opening, add_special_tokens=False)["input_ids"]
+        if not opening.endswith("\n"):
+            return self.tokenizer(request + opening, add_special_tokens=False)["input_ids"]
+        # Line breaks must be tokenised as they are before a word. Left last, they can merge into a token
+        # that the model has seen only before digits, and it then writes a numbered list.
+        return self.tokenizer(request + opening + "A", add_special_tokens=False)["input_ids"][:-1]
 
     def answer(
         self, instruction: str, texts: list[str], temperature: float, growth: float, opening: str = ""
