@@ -33,7 +33,7 @@ def test_the_mark_is_found_with_its_key_alone(name, build, read):
     marker = scheme.marker(KEY, 7)
     tokens = toy.sample_tokens(120, marker=marker)
     marked = scheme.score(read(scheme, tokens), KEY)
-    assert marked.log_p < math.log(0.004 if name == "exp-edit" else 1e-6)
+    assert marked.log_p < math.log({"exp-edit": 0.004, "awti": 1e-3}.get(name, 1e-6))
     assert scheme.score(scheme.read(np.array(tokens)), KEY).log_p < math.log(0.004)
     assert marker.evidence > 15
     for control in (

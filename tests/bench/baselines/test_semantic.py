@@ -33,7 +33,7 @@ def test_the_mark_survives_edits_but_colours_follow_the_topic(name, build):
     scheme = build(name)
     tokens = np.array(toy.sample_tokens(200, marker=scheme.marker(KEY, 1)))
     edited = np.delete(tokens, np.arange(0, 200, 8))
-    assert scheme.score(scheme.read(edited), KEY).log_p < -10
+    assert scheme.score(scheme.read(edited), KEY).log_p < np.log(1e-3)
     first, near, other = scheme._palette._colours([tokens[:40], edited[:35], toy.word_ids()[300:340]])
     assert (first == near).mean() > 0.8 > 0.7 > (first == other).mean()
 

@@ -68,7 +68,7 @@ class WeightedGumbel(GumbelMarking):
         own = noise.Pairs.of(tokens, self.context, once_per_context=True)
         if masses is None or not len(own):
             return WeightedReading(own, 2 * _CLASSES + _classes(self.frequency.take(own.tokens, mode="clip")))
-        chance, rival, rival_chance = (column[own.positions] for column in _estimates(tokens, masses))
+        chance, rival, rival_chance = _estimates(tokens, masses, own.positions)
         pairs = noise.Pairs(
             np.tile(own.positions, 2), np.tile(own.names, (2, 1)), np.concatenate([own.tokens, rival])
         )
@@ -82,7 +82,7 @@ class WeightedGumbel(GumbelMarking):
         return Score(log_p, -log_p)
 
 
-def _estimates(tokens: Ints, masses: Iterable[Floats]) -> tuple[Floats, Ints, Floats]:
+def _estimates(tokens: Ints, masses: Iterable[Floats], positions: Ints) -> tuple[Floats, Ints, Floats]:
     """At each position: the token's probability, the likeliest other token, and that one's probability."""
     parts, done = [], 0
     for block in masses:
@@ -95,7 +95,7 @@ def _estimates(tokens: Ints, masses: Iterable[Floats]) -> tuple[Floats, Ints, Fl
         rival = others.argmax(axis=1)
         parts.append((chance, rival, others[rows, rival]))
     chance, rival, rival_chance = (np.concatenate(column) for column in zip(*parts, strict=True))
-    return chance, rival, rival_chance
+    return chance[positions], rival[positions], rival_chance[positions]
 
 
 def _classes(probabilities: Floats) -> Ints:
