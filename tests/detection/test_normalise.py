@@ -54,13 +54,15 @@ def test_each_trip_is_undone_exactly_and_named(trip):
         GREEK,
         "Steps:\n- mix the flour with the water\n- leave it for an hour or so\n\n1. Eat.\n> Quoted.",
         'It\'s mixed: she wrote “this” and "that", and it’s £5 — or so… at NASA, the FBI and the café.',
+        PROSE.replace(". He", ". \xa0He"),
+        RUSSIAN.replace("городе", "гoроде"),
         "TNFα and NFκB bind at 5 μm.",
         "می\u200cخواهم به خانه\u200cها بروم",
         "क्\u200dष 👩\u200d🔧 ❤\ufe0f\u200d🔥",
         "他说：“你好！”\u3000然后走了。",
         "def f(x):\n    if x:\n        return 1\n    return 2\n",
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_clean_text_is_read_once_as_it_is(text):
     assert views(text) == [View(text)]
@@ -84,6 +86,10 @@ def test_a_few_curly_quotes_cost_no_second_view_and_no_offsets():
 def test_what_a_model_may_have_written_is_also_read_as_it_stands(text):
     repaired, untouched = views(text)
     assert repaired.text != text == untouched.text
+
+
+def test_one_foreign_word_does_not_double_the_cost_of_a_disguised_text():
+    assert [view.text for view in views(trips.homoglyphs(PROSE) + " Дождь")] == [PROSE + " Дождь"]
 
 
 def test_latin_letters_hidden_in_russian_and_greek():

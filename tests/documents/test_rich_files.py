@@ -56,7 +56,13 @@ def test_html_reads_as_a_browser_shows_it():
 def test_html_charset_and_depth():
     assert only('<meta charset="koi8-r"><p>да'.encode("koi8_r"), "a.html").text == "да"
     assert only('<meta charset="iso-8859-1"><p>café'.encode(), "a.html").text == "café"
-    assert only(b"<div>" * 5000 + b"deep" + b"</div>" * 5000 + b"after", "a.html").text == "deep\nafter"
+    assert only(b"<div>" * 1000 + b"deep" + b"</div>" * 1000 + b"after", "a.html").text == "deep\nafter"
+    assert "nested more than" in only(b"<div>" * 3000 + b"deeper", "a.html").error
+
+
+def test_a_long_page_loses_nothing_between_pieces():
+    page = "<p>caf&eacute; <b>naïve</b></p><script>a < b</script>" * 5000
+    assert only(page.encode(), "a.html").text == "\n\n".join(["café naïve"] * 5000)
 
 
 def test_word_with_tables_and_tracked_changes():
@@ -146,7 +152,10 @@ def test_flowed_mail_and_mailboxes():
     assert second.id == "a.mbox#2" and "no headers" in second.error
 
 
-def test_deeply_nested_mail():
+def test_mail_limits():
+    assert (
+        "header is longer" in only(b'Content-Type: text/plain; a="' + b";\n " * 9000 + b"\nhi", "a.eml").error
+    )
     for depth in (150, 3000):
         assert "nested" in only(b"Content-Type: message/rfc822\n\n" * depth + b"hi", "a.eml").error
 

@@ -58,7 +58,7 @@ def views(text: str) -> list[View]:
 
 
 def _plain_characters(text: str, present: set[str]) -> View:
-    view, table = View(text), characters.substitutes(present)
+    view, table = View(text), characters.substitutes(text, present)
     if repair := characters.in_context(text, present):
         view = _apply(view, repair)
     if not table:

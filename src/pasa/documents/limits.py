@@ -11,10 +11,13 @@ TEXT_CHARACTERS = 16 * MB
 INFLATED_BYTES = 200 * MB
 ARCHIVE_MEMBERS = 10_000
 NESTING = 100
+MARKUP_NESTING = 2000
+MAIL_HEADER_BYTES = 10_000
 PARSER_BYTES = 1000 * MB
 PARSER_SECONDS = 120
 
 TOO_LONG = f"the text is longer than {TEXT_CHARACTERS:,} characters: split it"
+TOO_DEEP = f"the markup is nested more than {MARKUP_NESTING:,} deep: save its text alone"
 
 
 def read_whole(stream: IO[bytes]) -> bytes:

@@ -13,6 +13,7 @@ from pasa.errors import UnreadableError
 
 _ENVELOPE = re.compile(rb"^From \S+ +\w{3} \w{3} .*\n", re.MULTILINE)
 _PADDING = re.compile(rb"(^|=|^content-transfer-encoding: ?[\w-]++)[ \t]++(?=\r?\n)", re.I | re.MULTILINE)
+_CONTENT_HEADER = re.compile(rb"(?<![^\r\n])content-(?:type|disposition):.*+(?:\n[ \t].*+)*+", re.I)
 _HEADER = re.compile(r"^(from|to|subject|date|received|message-id|mime-version):", re.I | re.MULTILINE)
 
 ReadAttachment = Callable[[bytes, str], Iterator[Document]]
@@ -34,6 +35,11 @@ def read_message(content: bytes, name: str, source: str, read: ReadAttachment) -
     content = content.removeprefix(b"\xef\xbb\xbf").lstrip()
     # Padding after a header or a soft line break would leave the body undecoded.
     content = _PADDING.sub(rb"\1", content)
+    # The standard library takes quadratic time over a header's parameters.
+    if any(len(header[0]) > limits.MAIL_HEADER_BYTES for header in _CONTENT_HEADER.finditer(content)):
+        raise UnreadableError(
+            f"a header is longer than {limits.MAIL_HEADER_BYTES:,} bytes: save the text alone"
+        )
     try:
         message = email.message_from_bytes(content, policy=email.policy.compat32)
     except RecursionError:

@@ -4,10 +4,11 @@ import io
 import re
 from collections.abc import Mapping
 
-from pasa.documents import encoding
-from pasa.errors import needs_extra
+from pasa.documents import encoding, limits
+from pasa.errors import UnreadableError, needs_extra
 
 _CHARSET = re.compile(rb"""<(?:meta|\?xml)[^<>]{0,200}?(?:charset|encoding)\s*=\s*["']?([\w-]+)""", re.I)
+_PIECE = 1 << 16
 _SPACE = re.compile(r"[ \t\n\r\f]+")
 _SKIPPED = frozenset({"script", "style", "template", "title", "xml"})
 _VERBATIM = frozenset({"pre", "textarea"})
@@ -27,7 +28,10 @@ def html_text(content: bytes, declared: str | None = None) -> str:
         return ""
     # With no tree to build, `huge_tree` only stops the parser from dropping long or deep text in silence.
     parser = etree.HTMLParser(target=_Collector(), encoding="utf-8", huge_tree=True, no_network=True)
-    return etree.fromstring(page.encode("utf-8", "replace"), parser)
+    # In pieces, so that a refusal stops the parser.
+    for start in range(0, len(page), _PIECE):
+        parser.feed(page[start : start + _PIECE].encode("utf-8", "replace"))
+    return parser.close()
 
 
 class _Collector:
@@ -35,7 +39,7 @@ class _Collector:
 
     def __init__(self) -> None:
         self._text = io.StringIO()
-        self._skipping = self._verbatim = self._newlines = 0
+        self._skipping = self._verbatim = self._newlines = self._depth = 0
         self._space = False
 
     def start(self, tag: str, attributes: Mapping[str, str]) -> None:
@@ -61,6 +65,10 @@ class _Collector:
         return self._text.getvalue()
 
     def _edge(self, tag: str, step: int) -> None:
+        # The parser searches all open elements at each stray end tag.
+        self._depth += step
+        if self._depth > limits.MARKUP_NESTING:
+            raise UnreadableError(limits.TOO_DEEP)
         self._skipping += step * (tag in _SKIPPED)
         self._verbatim += step * (tag in _VERBATIM)
         self._newlines = max(self._newlines, _BREAKS.get(tag, 0))

@@ -29,7 +29,7 @@ class Row:
 
 def named_header(sample: list[Row], text_column: str | None) -> Row | None:
     """The row that names the text column. A title may use the same word, so the fullest such row wins."""
-    headers = []
+    headers: list[Row] = []
     for row in sample:
         # Below the data's first row, a cell that says "text" or "answer" is only a value.
         is_data = row.filled > 1 and any(map(columns.is_prose, row.cells))

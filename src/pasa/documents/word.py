@@ -16,7 +16,6 @@ _OTHER_PARTS = re.compile(r"word/(footnotes|endnotes)\.xml")
 # A text box is stored twice, the second time as a fallback. Paragraph properties hold tab stops.
 _SKIPPED = frozenset({"del", "moveFrom", "Fallback", "pPr", "rt"})
 _CHARACTERS = {"tab": "\t", "br": "\n", "cr": "\n", "noBreakHyphen": "-"}
-_DEEPEST = 256
 
 
 def is_word(archive: zipfile.ZipFile) -> bool:
@@ -52,8 +51,8 @@ class _Collector:
     def start(self, tag: str, attributes: Mapping[str, str]) -> None:
         name = tag.rpartition("}")[2]
         self._open.append(name)
-        if len(self._open) > _DEEPEST:
-            raise UnreadableError(f"the document is nested more than {_DEEPEST} deep: save it again")
+        if len(self._open) > limits.MARKUP_NESTING:
+            raise UnreadableError(limits.TOO_DEEP)
         self._skipping += name in _SKIPPED
         if name in _CHARACTERS:
             self._add(_CHARACTERS[name])

@@ -17,6 +17,7 @@ _BLANKS = frozenset("\u034f\u115f\u1160\u3164\uffa0")
 _MARK = re.compile("[\u0300-\u034e\u1161-\u11c2\u3099\u309a]")
 _DECOMPOSED = re.compile(f".{_MARK.pattern}{{1,4}}")
 _EAST_ASIAN = re.compile("[\u3001-\u9fff\uac00-\ud7af]")
+_CHARACTERS_PER_SPACE = 100
 _LATIN_LIGATURES = frozenset("\ufb00\ufb01\ufb02\ufb03\ufb04\ufb05\ufb06")
 
 # For each character: what it becomes, and the name of the disguise, if it is one.
@@ -50,9 +51,16 @@ def _compose(letter: re.Match[str]) -> str:
     return composed.ljust(len(letter[0]), GAP) if len(composed) < len(letter[0]) else letter[0]
 
 
-def substitutes(present: set[str]) -> Substitutes:
+def substitutes(text: str, present: set[str]) -> Substitutes:
     east_asian = _EAST_ASIAN.search("".join(present)) is not None
-    return {character: new for character in present if (new := _substitute(character, east_asian))}
+    table = {character: new for character in present if (new := _substitute(character, east_asian))}
+    spaces = [character for character, (new, _) in table.items() if new == " "]
+    # Models write the odd typographic space themselves. Copying leaves many, or puts them between words.
+    if sum(map(text.count, spaces)) * _CHARACTERS_PER_SPACE < len(text):
+        for space in spaces:
+            if space != "\xa0" or text.count(space) == text.count(" " + space):
+                del table[space]
+    return table
 
 
 @lru_cache(maxsize=1 << 14)

@@ -42,27 +42,28 @@ def homoglyphs(text: str, present: set[str]) -> Repair | None:
         return None
     script = next(filter(None, (_script(word[0]) for word in _WORD.finditer(text))), "latin")
     disguised: set[str] = set()
-    changes = dict.fromkeys(_INTO, 0)
+    changed = foreign = 0
 
     def restore(match: re.Match[str]) -> str:
         """A word made only of look-alikes follows its neighbours, once their script is known to be mixed."""
-        nonlocal script
+        nonlocal script, changed, foreign
         word = match[0]
         script = _script(word) or script
+        foreign += script != "latin"
         if _SEAM.search(word):
             disguised.add(script)
         elif (script != "latin" and script not in disguised) or _opens_another_script(match, script):
             return word
         restored = word.translate(_INTO[script])
-        changes[script] += restored != word
+        changed += restored != word
         return restored
 
     fixed = _WORD.sub(restore, text)
-    count = sum(changes.values())
-    if not disguised or not count or (count <= _A_FEW and twins <= _SYMBOLS):
+    # A model that writes Cyrillic or Greek slips in a Latin letter now and then.
+    multilingual = foreign * 4 > changed
+    if not disguised or not changed or (changed <= _A_FEW and (multilingual or twins <= _SYMBOLS)):
         return None
-    foreign = any(_script(letter) in _SCRIPT_LETTERS for letter in present)
-    return Repair(fixed, ("homoglyphs",), doubtful=count > _A_FEW and foreign)
+    return Repair(fixed, ("homoglyphs",), doubtful=multilingual)
 
 
 def _opens_another_script(word: re.Match[str], script: str) -> bool:
