@@ -39,6 +39,9 @@ def test_with_no_further_flag_the_surrogate_is_used(start, tiny_model):
     record = server.post("/v1/detect", json={"text": text, "prompt": "bacon"}).json()
     expected = Detector(server.profile).detect(text, prompt="bacon")
     assert not record["fast"] and record["log10_p"] == pytest.approx(expected.log10_p, rel=0.01)
+    server.process.terminate()
+    server.process.wait()
+    assert "Warning" not in server.log
 
 
 @pytest.mark.parametrize(

@@ -83,7 +83,8 @@ def _section(number: int, document: Subject, result: Result, fpr: float) -> str:
         parts.append(
             f"<figure>{evidence_plot(result.detail, result.spans, len(text))}<figcaption>"
             "Bars above the line favour the mark, and a thick rule lies under each marked passage. "
-            "Chance gives bars too, and the scale fits the tallest: only the p-value gives their weight."
+            "Chance gives bars too, and the scale fits the tallest: only the p-value gives their weight. "
+            "Stretches away from the best-scoring parts may be left flat."
             "</figcaption></figure>"
         )
     if text:

@@ -9,6 +9,7 @@ import multiprocessing
 import os
 import signal
 import sys
+import threading
 import time
 import traceback
 import warnings
@@ -17,6 +18,7 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 
 import psutil
+from tqdm import tqdm
 
 from pasa.errors import ModelError, PasaError, UsageError, needs_extra
 from pasa.service.messages import Answer, Job, Refusal
@@ -102,6 +104,8 @@ def _work(pipe: Connection, settings: Settings) -> None:
     # Parsers quote what they choke on, and submitted text must reach no log.
     logging.disable()
     warnings.simplefilter("ignore")
+    # tqdm's own lock is a semaphore, which a killed worker would leak.
+    tqdm.set_lock(threading.RLock())
     if settings.fast:
         # Model-free jobs are too small to gain from threads. This must precede the import of NumPy.
         for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
