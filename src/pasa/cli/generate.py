@@ -17,6 +17,7 @@ from pasa.engines.sampling import WEAK_EVIDENCE, Completion, Engine, Sampling, w
 from pasa.errors import UnreadableError, UsageError, needs_extra
 from pasa.profiles.profile import Profile
 
+_LOG_SECONDS = 30  # between reports of progress, when they go to a file
 _WEAK_ADVICE = "may not be found: ask for a longer answer, or raise the temperature"
 
 
@@ -110,10 +111,11 @@ def _answer_file(args: argparse.Namespace, profile: Profile, sampling: Sampling)
         kept = len(prompts) - len(waiting)
         if waiting:
             engine = _load_engine(args, profile)
-            with tqdm(total=len(prompts), initial=kept, unit="row", disable=None) as progress:
+            pause = 0 if sys.stderr.isatty() else _LOG_SECONDS
+            with tqdm(total=len(prompts), initial=kept, unit="row", mininterval=pause, delay=pause) as bar:
                 for answers in answer_in_batches(engine, waiting, sampling, args.batch_size):
                     journal.append(answers)
-                    progress.update(len(answers))
+                    bar.update(len(answers))
                     weak += sum(_is_weak(answer) for _, answer in answers)
     kind = "unmarked" if args.no_mark else "marked"
     _note(f"{args.output}: {len(waiting)} {kind} rows written, {kept} already there")
