@@ -18,6 +18,7 @@ from typing import Any
 from pasa.detection.detector import Detector
 from pasa.detection.normalise import views
 from pasa.documents import read_path
+from pasa.errors import PasaError
 
 SIZES = {"100 kB": 100_000, "1 MB": 1_000_000, "10 MB": 10_000_000}
 _PAGE_LINES = 60
@@ -45,7 +46,7 @@ def measure(profile_dir: Path, texts: Sequence[str]) -> list[Row]:
         for kind, name, content in _hostile_files():
             refusal = cost(name, content)
             if not refusal["error"]:
-                raise RuntimeError(f"{kind} was not refused")
+                raise PasaError(f"{kind} was not refused")
             rows += _costs(f"Refusing {kind}", refusal)
     return rows
 
@@ -60,7 +61,7 @@ def _normalising(texts: Sequence[str]) -> float:
 def _growth(kind: str, costs: list[Row]) -> Iterator[Row]:
     for size, cost in zip(SIZES, costs, strict=True):
         if cost["error"]:
-            raise RuntimeError(f"{kind} of {size} was not read: {cost['error']}")
+            raise PasaError(f"{kind} of {size} was not read: {cost['error']}")
         yield from _costs(f"{kind}, {size} of text", cost)
     for what, key in (("time", "seconds"), ("memory", "megabytes")):
         if costs[0][key] > 0:
