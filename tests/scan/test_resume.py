@@ -4,6 +4,7 @@ import pickle
 import shutil
 import subprocess
 import sys
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 
 import numpy as np
@@ -14,7 +15,7 @@ from filelock import FileLock
 from pasa import Profile
 from pasa.errors import ProfileError
 from pasa.profiles.keyring import rotate
-from pasa.scan import sources
+from pasa.scan import local, sources
 from pasa.scan.job import Job, addresses
 
 SMALL = "--shard-mb", 0.002
@@ -122,3 +123,17 @@ def test_a_job_holds_no_key_and_notices_a_rotation(corpus, tmp_path):
     rotate(folder / "keyring.json")
     with pytest.raises(ProfileError, match="rotate"):
         job.profiles[0].load()
+
+
+def test_a_chunk_that_kills_every_worker_stops_the_scan(corpus, scan, tmp_path, monkeypatch):
+    attempts = []
+
+    def dying(job, chunks, workers, owed):
+        chunk = next(iter(chunks))
+        owed[chunk.shard] = chunk
+        attempts.append(chunk.shard)
+        raise BrokenProcessPool
+
+    monkeypatch.setattr(local, "_run_pool", dying)
+    out = scan(corpus.write(tmp_path / "a.jsonl"), *SMALL, "--workers", 2, status=2)
+    assert "workers keep dying" in out.errors and attempts == ["0000000-0000000.parquet"] * 3

@@ -57,7 +57,7 @@ class ScoreLaws:
         if reach >= size:
             return min(float(bounds[best]), 0.0)
         log_spectra, ceilings = self._log_spectrum(best, size)
-        needed = _BAND * max(np.count_nonzero(ceilings @ counts > _LOG_NEGLIGIBLE), 1)
+        needed = _BAND * max(int(np.count_nonzero(ceilings @ counts > _LOG_NEGLIGIBLE)), 1)
         spectrum = np.exp((log_spectra[: 2 * needed] @ counts).view(np.complex128))
         steps = np.arange(max(reach, 1))
         above = np.fft.irfft(spectrum, size)[(total + steps) & (size - 1)]

@@ -84,7 +84,8 @@ def _packed_ids(tokenizer: Tokenizer, words: list[str]) -> list[bytes]:
     runs = [" " + " ".join(words[start : start + _RUN_WORDS]) for start in range(0, len(words), _RUN_WORDS)]
     ids = np.fromiter(itertools.chain.from_iterable(_ids(tokenizer, runs)), np.int64)
     used, places = np.unique(ids, return_inverse=True)
-    spaces = np.array([tokenizer.id_to_token(token).count(_SPACE) for token in used.tolist()], np.int64)
+    spellings = (tokenizer.id_to_token(token) or "" for token in used.tolist())
+    spaces = np.array([spelling.count(_SPACE) for spelling in spellings], np.int64)
     before = np.cumsum([0, *(word.count(" ") + 1 for word in words)])
     edges = np.cumsum(spaces[places]).searchsorted(before, side="right") * ids.itemsize
     packed = ids.tobytes()

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
-from itertools import chain, islice
+from itertools import chain
 from multiprocessing.connection import Connection
 
 from pasa.errors import PasaError
@@ -16,8 +16,8 @@ from pasa.scan.job import Job
 from pasa.scan.plan import Part
 from pasa.scan.worker import Advance, scan_chunk, use_one_thread
 
-ATTEMPTS = 3
-_SPARE_CHUNKS = 2
+_ATTEMPTS = 3
+_MOST_INFLATION = 8
 
 
 def usable_cores() -> int:
@@ -25,11 +25,9 @@ def usable_cores() -> int:
 
 
 def run(job: Job, parts: Sequence[Part], workers: int) -> Generator[Advance, None, None]:
-    chunks: Iterator[Chunk] = chain.from_iterable(cut(job, part) for part in parts)
-    opening = list(islice(chunks, 2))
-    alone = workers == 1 or len(opening) < 2
-    chunks = chain(opening, chunks)
-    if alone:
+    chunks = chain.from_iterable(cut(job, part) for part in parts)
+    # Starting workers takes longer than a scan of a file this small, even if it is compressed.
+    if workers == 1 or (len(parts) == 1 and parts[0].size <= job.shard_bytes // _MOST_INFLATION):
         yield from (scan_chunk(job, chunk) for chunk in chunks)
         return
     owed: dict[str, Chunk] = {}
@@ -41,7 +39,7 @@ def run(job: Job, parts: Sequence[Part], workers: int) -> Generator[Advance, Non
             return
         except BrokenProcessPool:
             deaths = deaths + 1 if suspects & set(owed) else 1
-            if deaths == ATTEMPTS:
+            if deaths == _ATTEMPTS:
                 raise PasaError(
                     "workers keep dying, perhaps for lack of memory: resume with fewer --workers"
                 ) from None
@@ -68,7 +66,8 @@ def _run_pool(job: Job, chunks: Iterable[Chunk], workers: int, owed: dict[str, C
                     continue
                 owed[chunk.shard] = chunk
                 running[pool.submit(scan_chunk, job, chunk)] = chunk.shard
-                yield from collect(workers + _SPARE_CHUNKS - 1)
+                # Another chunk is read only when none is waiting for a worker.
+                yield from collect(workers)
             yield from collect(0)
         except BaseException:
             held_end.close()

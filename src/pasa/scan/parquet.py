@@ -43,10 +43,10 @@ def _text_column(file: pq.ParquetFile, wanted: str | None) -> str:
     prose = [False] * len(schema)
     if wanted is None and not columns.named_text(schema.names, None):
         strings = [field.name for field in schema if _holds_text(field.type)]
-        sample = next(file.iter_batches(_BATCH_ROWS, columns=strings), None)
-        for name in strings if sample else []:
-            texts = (value.decode(errors="replace") for value in _values(sample[name]) if value)
-            prose[schema.names.index(name)] = any(map(columns.is_prose, texts))
+        if sample := next(file.iter_batches(_BATCH_ROWS, columns=strings), None):
+            for name in strings:
+                texts = (value.decode(errors="replace") for value in _values(sample[name]) if value)
+                prose[schema.names.index(name)] = any(map(columns.is_prose, texts))
     field = schema.field(columns.choose(schema.names, prose, wanted))
     if not _holds_text(field.type) and not pa.types.is_null(field.type):
         raise UnreadableError(f"{field.name[:30]!r} is {field.type}, not text: name one with --text-column")

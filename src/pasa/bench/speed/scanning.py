@@ -75,9 +75,9 @@ def measure(profile_dir: Path, texts: Sequence[str], tokens: int = 20_000_000) -
             row("scan, fastest run", count / min(run[1] for run in runs), "tokens/s"),
             _against("the tokenizer alone", tokenizer_rate, rate, ">= 0.4"),
             _against(
-                "transformers' WatermarkDetector", rig.peer("kgw", rig.corpus(tokens / 1000)), rate, ">= 150"
+                "transformers' WatermarkDetector", rig.peer("kgw", rig.corpus(tokens / 2000)), rate, ">= 150"
             ),
-            _against_vllm(rig, tokens / 20, rate),
+            _against_vllm(rig, tokens / 40, rate),
             row(
                 "time, and against a tenth of the corpus",
                 seconds,

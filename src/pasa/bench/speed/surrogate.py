@@ -21,12 +21,12 @@ from pasa.profiles.profile import Profile
 from pasa.results import DEFAULT_FPR
 
 _ROUNDS = 3
-# The marks of texts this short lie on both sides of the threshold, where precision could change a verdict.
-_MARKED_LENGTHS = (20, 28, 36, 48)
+# Short texts score near the threshold, which is where precision could change a verdict.
+_MARKED_LENGTHS = (12, 16, 24, 48)
 
 
 def measure(
-    profile_dir: Path, texts: Sequence[str], characters: int = 36_000, prompts: int = 24
+    profile_dir: Path, texts: Sequence[str], characters: int = 24_000, prompts: int = 24
 ) -> list[Row]:
     models.quieten()
     profile = Profile.load(profile_dir)
