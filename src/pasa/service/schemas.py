@@ -14,7 +14,9 @@ class Text(BaseModel):
 
     text: str
     id: Annotated[str, StringConstraints(max_length=1024)] | int | None = None
-    prompt: str | None = Field(None, description="If known, it helps the surrogate. It is not scored.")
+    prompt: str | None = Field(
+        default=None, description="If known, it helps the surrogate. It is not scored."
+    )
 
 
 class Batch(BaseModel):
