@@ -111,6 +111,12 @@ def test_a_passage_is_located_in_a_long_text():
     assert result.match == "verbatim"
 
 
+def test_a_span_does_not_run_on_over_a_closing_paragraph():
+    """Its words recur, so they lose almost nothing: the span must stop for want of gain."""
+    passages = score(marked(150) + PLAIN[:4] * 10).passages
+    assert (passages[0].start, passages[0].end) == (0, pytest.approx(150, abs=8))
+
+
 def test_the_end_of_a_long_answer_is_found_alone():
     tokens = marked(1300)
     assert score(tokens[-100:]).log_p < FOUND

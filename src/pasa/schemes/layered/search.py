@@ -22,7 +22,7 @@ _CHUNK = 1024
 _WORTH_LOCATING = math.log(0.05)
 _VERBATIM = math.log(1e-3)
 _MARGIN = 128
-_EDGE_BONUS = 5.0
+_NEARLY = 16
 _TOLL = 0.15
 _ONE_HOT = np.eye(2 * CLASSES, dtype=np.float32)
 
@@ -128,23 +128,23 @@ def _token_evidence(reading: Reading, key: Key, lane: int, start: int, end: int)
 
 
 def _locate(reading: Reading, key: Key, lane: int, start: int, end: int) -> tuple[int, int, Floats]:
-    """The most likely marked run near a window. A run is favoured for reaching an end of the text."""
+    """The most likely marked run near a window. One that nearly reaches an end of the text is taken to it."""
     low, high = max(start - _MARGIN, 0), min(end + _MARGIN, reading.length)
     gains = _token_evidence(reading, key, lane, low, high)
-    bonuses = _EDGE_BONUS * (low == 0), _EDGE_BONUS * (high == reading.length)
-    first, last = _best_run(gains, *bonuses)
+    first, last = _best_run(gains)
     # Unmarked text loses little for each token, so a toll keeps a strong passage from running on into it.
-    first, last = _best_run(gains - _TOLL * max(gains[first:last].mean(), 0), *bonuses)
+    first, last = _best_run(gains - _TOLL * max(gains[first:last].mean(), 0))
+    if low == 0 and first <= _NEARLY:
+        first = 0
+    if high == reading.length and len(gains) - last <= _NEARLY:
+        last = len(gains)
     return low + first, low + last, gains[first:last]
 
 
-def _best_run(gains: Floats, start_bonus: float, end_bonus: float) -> tuple[int, int]:
-    opening = np.concatenate([[0], np.cumsum(gains)])
-    closing = opening.copy()
-    opening[0] -= start_bonus
-    closing[-1] += end_bonus
-    last = 1 + int((closing[1:] - np.minimum.accumulate(opening)[:-1]).argmax())
-    return int(opening[:last].argmin()), last
+def _best_run(gains: Floats) -> tuple[int, int]:
+    totals = np.concatenate([[0], np.cumsum(gains)])
+    last = 1 + int((totals[1:] - np.minimum.accumulate(totals)[:-1]).argmax())
+    return int(totals[:last].argmin()), last
 
 
 def _match(reading: Reading, key: Key, lane: int, start: int, end: int) -> Match:
