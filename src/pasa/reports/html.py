@@ -103,7 +103,7 @@ def _facts(text: str, result: Result, fpr: float) -> Iterator[tuple[str, str]]:
         named = {"Match": result.match, "Profile": result.profile, "Key": result.key_id}
         yield from ((name, value) for name, value in named.items() if value)
     if result.disguises:
-        yield "Disguises undone", ", ".join(result.disguises)
+        yield "Undone before testing", ", ".join(result.disguises)
     if result.verdict != "unreadable":
         yield "SHA-256 of the text", text_hash(text)
 
