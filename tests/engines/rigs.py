@@ -45,9 +45,14 @@ def llama_server(gguf, folder, profile_dir=None, **environment):
 
 
 def vllm_server(folder, profile_dir=None, **environment):
-    """The cache and the steps are small, so that prompts are read in chunks and answers are pre-empted."""
-    options = "--enforce-eager --max-model-len 256 --block-size 32 --num-gpu-blocks-override 16 "
-    options += "--max-num-batched-tokens 32 --max-num-seqs 8 --no-enable-prefix-caching --enable-log-requests"
+    """The cache is small, so that answers are pre-empted.
+
+    Only prompts over 200 tokens are read in chunks: vLLM's CPU build crashes on a chunked one with a seed.
+    """
+    options = (
+        "--enforce-eager --max-model-len 400 --block-size 32 --num-gpu-blocks-override 24 --max-num-seqs 8"
+    )
+    options += " --long-prefill-token-threshold 200 --no-enable-prefix-caching --enable-log-requests"
     if profile_dir:
         options += " --logits-processors pasa.engines.vllm:Watermark"
         environment["PASA_PROFILE"] = str(profile_dir)

@@ -152,6 +152,14 @@ def test_siblings_and_restarts_never_share_an_index(profile):
     assert (spy.steps[-1].position, spy.steps[-1].latest) == (5, resumed[:5])
 
 
+def test_seeded_siblings_follow_their_own_seeds(profile):
+    runner, parent, answers = V1(profile), request(seed=3), [[], []]
+    children = [SimpleNamespace(**{**vars(parent), "seed": 3 + n}) for n in range(2)]
+    runner.change(added=[(n, children[n], answers[n]) for n in range(2)])
+    runner.run(answers, 10)
+    assert alone(profile, 3, 10) == answers[0] != answers[1] == alone(profile, 4, 10)
+
+
 def test_chunks_of_a_prompt_spare_the_seed_and_chunks_of_a_resumed_answer_get_a_new_marker(profile):
     spy, tokens = Spy(profile), []
     runner = V1(spy.profile)

@@ -2,6 +2,7 @@
 
 import copy
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -104,10 +105,13 @@ def test_v1_marks_the_distribution_that_vllm_would_sample(config, spy):
 
 
 def build_v2(config):
+    from vllm.v1.worker.cpu.buffer_utils import UvaBuffer
     from vllm.v1.worker.gpu.sample.logits_processor import build_custom_logits_processors
     from vllm.v1.worker.gpu.states import RequestState
 
-    states = RequestState(8, 64, 64, 0, WIDTH, CPU)
+    # vLLM's CPU worker makes the same swap, as it has no pinned memory.
+    with mock.patch("vllm.v1.worker.gpu.buffer_utils.UvaBuffer", UvaBuffer):
+        states = RequestState(8, 64, 64, 0, WIDTH, CPU)
     (processor,) = build_custom_logits_processors(config, states, False, [NAME])
     return states, processor
 

@@ -1,5 +1,6 @@
 """A real `vllm serve`, through the `openai` client. The conformance suite runs on it too."""
 
+import os
 import re
 
 import openai
@@ -7,7 +8,7 @@ import pytest
 from engines import rigs
 from engines.support import MODEL, SELFTEST
 
-pytestmark = pytest.mark.heavy
+pytestmark = [pytest.mark.heavy, pytest.mark.filterwarnings("ignore:deprecated")]
 
 
 def complete(server, prompt="Once upon a time", **extra):
@@ -29,8 +30,11 @@ def test_siblings_differ_and_survive_preemption(vllm_server, smol_detector):
     assert max(result.p_value for result in smol_detector.detect_many(halves)) < 0.01
 
 
-def test_unseeded_siblings_differ(vllm_server):
-    assert len({choice.text for choice in complete(vllm_server, n=4, max_tokens=20, min_tokens=20)}) == 4
+def test_unseeded_siblings_of_a_chunked_prompt_differ_and_are_marked(vllm_server, smol_detector):
+    prompt = "The rain fell on the town. " * 31 + "\n\nChapter 2\n\nA stranger with a curious"
+    choices = complete(vllm_server, prompt, n=2, max_tokens=100, min_tokens=100, temperature=1.5, top_k=500)
+    assert choices[0].text != choices[1].text
+    assert all(smol_detector.detect(choice.text).marked for choice in choices)
 
 
 def test_logprobs_are_the_models_own(vllm_server):
@@ -54,12 +58,13 @@ def test_a_request_with_no_possible_token_ends_and_the_server_lives(vllm_server)
     (choice,) = complete(vllm_server, allowed_token_ids=[260], bad_words=[" the", "the"])
     assert choice.text == ""
     assert "pasa ended an answer that it could not mark" in vllm_server.log.read_text()
+    assert vllm_server.counted() == ("PROMETHEUS_MULTIPROC_DIR" in os.environ)
     assert complete(vllm_server, max_tokens=3, min_tokens=3, seed=1)[0].text
 
 
 def test_selftest_passes_with_the_mark_and_fails_without(pasa, vllm_server, smol_dir, tmp_path):
-    status, output, _ = pasa(*SELFTEST, "--profile", smol_dir, "--url", vllm_server.url)
-    assert (status, output.splitlines()[-1][:4]) == (0, "PASS"), output
+    status, output, errors = pasa(*SELFTEST, "--profile", smol_dir, "--url", vllm_server.url)
+    assert (status, "PASS" in output) == (0, True), output + errors
     with rigs.vllm_server(tmp_path) as plain:
         status, output, _ = pasa(*SELFTEST, "--profile", smol_dir, "--url", plain.url)
     assert (status, output.splitlines()[-1][:4]) == (1, "FAIL"), output

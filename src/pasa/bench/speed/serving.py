@@ -1,6 +1,6 @@
 """Tokens per second with the mark on and off, on the chat rig, in each engine that is at hand.
 
-PASA_BENCH_GGUF names the rig's model as a GGUF file, and PASA_BENCH_VLLM a Python that has vLLM and pasa.
+PASA_BENCH_GGUF names the rig's model as a GGUF file, and PASA_VLLM_PYTHON a Python that has vLLM and pasa.
 """
 
 import json
@@ -88,8 +88,8 @@ def _llama_cpp(folders: list[Path], seconds: float) -> list[Row]:
 
 
 def _vllm(folders: list[Path], seconds: float) -> list[Row]:
-    if not (python := os.environ.get("PASA_BENCH_VLLM")):
-        return [row("vLLM: not run, as PASA_BENCH_VLLM is not set", None, "")]
+    if not (python := os.environ.get("PASA_VLLM_PYTHON")):
+        return [row("vLLM: not run, as PASA_VLLM_PYTHON is not set", None, "")]
     rows = []
     for folder in folders:
         environment = {**os.environ, "PASA_PROFILE": str(folder), "PASA_ALLOW_UNMARKED": "opt_out"}

@@ -113,4 +113,4 @@ class LlamaEngine:
             pieces.append(decoder.decode(self._llama.detokenize([token])))
             if on_text:
                 on_text(pieces[-1])
-        return Completion("".join(pieces), len(pieces), self._watermark and self._watermark.evidence)
+        return Completion("".join(pieces), len(pieces), self._watermark.evidence if self._watermark else None)

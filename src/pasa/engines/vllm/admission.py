@@ -14,7 +14,8 @@ _ENTRY = "pasa"
 class Ticket:
     """Travels to the workers in the request's `extra_args`.
 
-    The nonce is drawn here because every tensor-parallel rank samples for itself, and all must agree.
+    The nonce, for a request with no seed, is drawn here because every tensor-parallel rank samples for
+    itself, and all must agree.
     """
 
     nonce: int
@@ -24,8 +25,7 @@ class Ticket:
 def admit(params: Any, rules: Policy) -> None:
     """Refuse the request or give it a ticket, in place of any that the caller wrote."""
     exemption = rules.admit(_obstacles(params))
-    nonce = secrets.randbits(63) if params.seed is None else params.seed
-    params.extra_args = {**(params.extra_args or {}), _ENTRY: [nonce, exemption]}
+    params.extra_args = {**(params.extra_args or {}), _ENTRY: [secrets.randbits(63), exemption]}
 
 
 def ticket_of(params: Any) -> Ticket | None:

@@ -49,9 +49,11 @@ class Responses:
         ticket = ticket_of(params)
         if ticket.exemption if ticket else params.temperature == 0:
             return None
+        drawn = ticket.nonce if ticket else 0
         return Response(
             cut,
-            nonce=ticket.nonce if ticket else 0,
+            # Siblings share a ticket, but vLLM gives each the next seed.
+            nonce=drawn if params.seed is None else params.seed,
             seeded=params.seed is not None,
             admitted=ticket is not None,
             end_token=self._end_token if params.eos_token_id is None else params.eos_token_id,
