@@ -1,6 +1,5 @@
 """The marking step alone, beside transformers' SynthID and KGW processors on the same logits."""
 
-import statistics
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -26,7 +25,7 @@ _SYNTHID_DEPTH = 30  # as its authors publish it
 _SYNTHID_MOST_ROWS = 32
 # Enough to leave the unkeyed opening of a response behind.
 _WARM_STEPS = 6
-_SECONDS, _MOST_STEPS = 0.6, 60
+_SECONDS, _MOST_STEPS = 1.0, 300
 
 
 def measure(
@@ -75,18 +74,23 @@ def _case(
     whole = _logits(maps["layered"], batch)
     cut = whole.masked_fill(whole < whole.topk(_TOP_K).values[:, -1:], -torch.inf)
 
-    kgw = _milliseconds(WatermarkingConfig().construct_processor(size, "cpu"), histories, cut, warm=1)
+    def ours() -> list[Processor]:
+        schemes = [build_scheme(name, semantic_map, {}) for name, semantic_map in maps.items()]
+        return [MarkingProcessor(partial(scheme.marker, profile.key, 0), 0) for scheme in schemes]
+
+    kgw, *shorts = _milliseconds(
+        [WatermarkingConfig().construct_processor(size, "cpu"), *ours()], histories, cut
+    )
+    frees = _milliseconds(ours(), histories, whole)
     timed = min(batch, _SYNTHID_MOST_ROWS)
     if timed not in synthid:
         config = SynthIDTextWatermarkingConfig(ngram_len=5, keys=list(range(_SYNTHID_DEPTH)))
-        processor = config.construct_processor(size, "cpu")
-        synthid[timed] = _milliseconds(processor, histories[:timed], whole[:timed], warm=int(timed == 1))
+        peer = [config.construct_processor(size, "cpu")]
+        (synthid[timed],) = _milliseconds(peer, histories[:timed], whole[:timed], warm=int(timed == 1))
     slow = synthid[timed] * batch / timed
     scaled = f", scaled from batch {timed}" if timed < batch else ""
     rows = [row(f"{place}: SynthID{scaled}", slow, "ms"), row(f"{place}: KGW", kgw, "ms")]
-    for name, semantic_map in maps.items():
-        start_marker = partial(build_scheme(name, semantic_map, {}).marker, profile.key, 0)
-        free, short = (_milliseconds(MarkingProcessor(start_marker, 0), histories, x) for x in (whole, cut))
+    for name, free, short in zip(maps, frees, shorts, strict=True):
         rows += [
             row(f"{place}: {name}, no cut, against SynthID", free, "ms", ratio=slow / free, target=">= 20"),
             row(
@@ -108,15 +112,17 @@ def _logits(semantic_map: SemanticMap, batch: int) -> torch.Tensor:
 
 
 def _milliseconds(
-    processor: Processor, histories: torch.Tensor, logits: torch.Tensor, warm: int = _WARM_STEPS
-) -> float:
-    """Each step sees one more token of human text."""
-    times: list[float] = []
-    for step in range(_WARM_STEPS - warm, histories.shape[1]):
-        began = time.process_time()
-        processor(histories[:, :step], logits)
-        if step >= _WARM_STEPS:
-            times.append(time.process_time() - began)
-        if sum(times) > _SECONDS:
+    processors: list[Processor], histories: torch.Tensor, logits: torch.Tensor, warm: int = _WARM_STEPS
+) -> list[float]:
+    """The processors take turns, and at each step see one more token of human text."""
+    times: list[list[float]] = []
+    for step in range(_WARM_STEPS + 1 - warm, histories.shape[1] + 1):
+        marks = [time.process_time()]
+        for processor in processors:
+            processor(histories[:, :step], logits)
+            marks.append(time.process_time())
+        if step > _WARM_STEPS:
+            times.append(np.diff(marks).tolist())
+        if sum(map(sum, times)) > _SECONDS:
             break
-    return statistics.median(times) * 1000
+    return (1000 * np.median(times, axis=0)).tolist()
