@@ -12,7 +12,8 @@ from scipy import stats
 
 from pasa.core.keys import Key
 from pasa.core.semantic_map import SemanticMap
-from pasa.schemes.layered import search
+from pasa.schemes.layered import search, weights
+from pasa.schemes.layered.layout import lane_values
 from pasa.schemes.layered.scheme import Layered
 
 MAP = toy.semantic_map()
@@ -60,8 +61,10 @@ def test_null_p_values_are_valid(text, lanes):
     assert is_valid(null_p_values(scheme, scheme.read(np.array(TEXTS[text]))))
 
 
-def test_null_p_values_are_valid_with_a_wrong_surrogate():
-    masses = np.random.default_rng(0).dirichlet(np.full(MAP.size, 0.05), 150)
+@pytest.mark.parametrize("right", [True, False])
+def test_null_p_values_are_valid_with_any_surrogate(right):
+    wrong = np.random.default_rng(0).dirichlet(np.full(MAP.size, 0.005), 150)
+    masses = model_masses(PLAIN[:150]) if right else wrong
     assert is_valid(null_p_values(SCHEME, SCHEME.read(np.array(PLAIN[:150]), [masses])))
 
 
@@ -83,15 +86,25 @@ def test_control_that_ignores_the_lanes_is_rejected(monkeypatch):
     assert not is_valid(null_p_values(SCHEME, SCHEME.read(np.array(TEXTS["short"])), keys=200))
 
 
-@given(st.lists(st.integers(0, 4), min_size=30, max_size=60), st.integers(0, 29))
-def test_no_window_counts_a_clock_twice(tokens, start):
-    """One common cluster and three rare ones share a bucket."""
-    crowded = SemanticMap(
-        np.array([0, 256, 512, 768, 1]), np.array([0.4, 0.1, 0.1, 0.1, 0.3]), np.zeros(5, bool)
-    )
-    reading = Layered(crowded, common=0.2).read(np.array(tokens))
+@given(st.lists(st.integers(0, 4), min_size=30, max_size=60), st.integers(0, 29), st.booleans())
+def test_no_window_counts_a_clock_twice(tokens, start, with_surrogate):
+    """One common cluster and three rare ones share a bucket. Two more are likely, and never used."""
+    clusters, frequency = np.array([0, 256, 512, 768, 1, 2]), np.array([0.4, 0.1, 0.1, 0.1, 0.3, 0.3])
+    scheme = Layered(SemanticMap(clusters, frequency, np.zeros(6, bool)), common=0.2, segment=8)
+    masses = np.zeros((len(tokens), scheme.map.size))
+    masses[:, [*clusters, 3]] = 1 / 7
+    reading = scheme.read(np.array(tokens), [masses] if with_surrogate else None)
     names = reading.names[reading.counted(slice(None), np.array([start]), np.array([len(tokens)]))[0]]
     assert len(np.unique(names, axis=0)) == len(names)
+
+
+def test_clocks_that_lost_are_large_under_the_mark_alone():
+    tokens = marked(500, nonce=0)
+    reading = SCHEME.read(np.array(tokens), [model_masses(tokens)])
+    losers = reading.names[reading.classes >= weights.LOSER * weights.CLASSES]
+    marking, other = (lane_values(KEY, losers, lane) / 2**16 for lane in (0, 1))
+    assert stats.ttest_1samp(marking, 0.5, alternative="greater").pvalue < 1e-3
+    assert stats.ttest_1samp(other, 0.5, alternative="greater").pvalue > 1e-2
 
 
 def test_a_surrogate_adds_power_however_its_rows_are_split():

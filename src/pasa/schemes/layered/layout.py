@@ -82,6 +82,10 @@ def wording_names(contexts: Names, buckets: Ints) -> Names:
     return names
 
 
+def is_wording(names: Names) -> Bools:
+    return names[:, 3] >= _WORDING_FLAG
+
+
 def lane_values(key: Key, names: Names, lane: int) -> NDArray[np.uint16]:
     """Each named clock's keyed value in one lane. A small value is an early clock."""
     block, slot = divmod(lane, _LANES_PER_BLOCK)

@@ -1,4 +1,4 @@
-"""The clocks that a text may have rung, and how telling each is. None of this depends on the key."""
+"""The clocks that a text speaks for, and how telling each is. None of this depends on the key."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -7,9 +7,8 @@ import numpy as np
 
 from pasa.core.arrays import Bools, Floats, Ints, previous_occurrence
 from pasa.schemes.layered import weights
-from pasa.schemes.layered.layout import BUCKETS, Layout, Names, meaning_names, wording_names
-
-_HORIZON = 192
+from pasa.schemes.layered.forecast import Forecast, forecast
+from pasa.schemes.layered.layout import BUCKETS, Layout, Names, is_wording, meaning_names, wording_names
 
 
 @dataclass(frozen=True)
@@ -40,32 +39,62 @@ class Reading:
 def read(layout: Layout, tokens: Ints, masses: Iterable[Floats] | None) -> Reading:
     clusters = layout.map.cluster_of(tokens)
     contexts = layout.contexts(tokens)[:-1]
+    positions, after, until, names = _winners(layout, clusters, contexts)
+    layer = is_wording(names)
+    if masses is None or not len(tokens):
+        classes = weights.classify(layer, layout.map.mass[clusters[positions]])
+        return Reading(len(tokens), positions, after, until, names, classes, weights.model_free())
+
+    seen = forecast(clusters, contexts, masses)
+    exposure = np.where(layer, seen.wording_exposure[positions], seen.meaning_exposure[positions])
+    classes = weights.classify(layer + weights.SUSPECT * seen.suspect[positions], exposure)
+    both = zip(
+        (positions, after, until, names, classes),
+        _losers(layout, clusters, contexts, seen, names),
+        strict=True,
+    )
+    columns = [np.concatenate(pair) for pair in both]
+    order = np.argsort(columns[0], kind="stable")
+    positions, after, until, names, classes = (column[order] for column in columns)
+    return Reading(len(tokens), positions, after, until, names, classes, weights.with_surrogate())
+
+
+def _winners(layout: Layout, clusters: Ints, contexts: Names) -> tuple[Ints, Ints, Ints, Names]:
+    """A rare cluster's first use in a window names its meaning clock; any other token, a wording clock."""
     wording = wording_names(contexts, clusters % BUCKETS)
     halves = wording.view(np.uint64)
     last_cluster, last_pair = previous_occurrence(clusters), previous_occurrence(halves[:, 0], halves[:, 1])
-    if masses is None or not len(tokens):
-        beliefs = weights.MODEL_FREE
-        meaning_exposure = wording_exposure = layout.map.mass[clusters]
-    else:
-        beliefs = weights.WITH_SURROGATE
-        meaning_exposure, wording_exposure = exposures(clusters, contexts, masses)
-
-    # A rare cluster's first use in a window speaks for its meaning clock; any other token, for its wording.
-    rare, positions = layout.rare[clusters], np.arange(len(tokens))
-    wording_until = np.where(rare, last_cluster, positions)
+    rare = layout.rare[clusters]
+    wording_until = np.where(rare, last_cluster, np.arange(len(clusters)))
     wording_after = _largest_before(wording_until, last_pair)
     place, layer = np.nonzero(np.column_stack([rare, wording_after < wording_until]))
-    is_wording = layer == 1
-    exposure = np.where(is_wording, wording_exposure[place], meaning_exposure[place])
-    return Reading(
-        length=len(tokens),
-        positions=place.astype(np.int32),
-        after=np.where(is_wording, wording_after[place], last_cluster[place]).astype(np.int32),
-        until=np.where(is_wording, wording_until[place], place).astype(np.int32),
-        names=np.where(is_wording[:, None], wording[place], meaning_names(clusters[place])),
-        classes=weights.exposure_classes(exposure) + weights.CLASSES * layer,
-        weights=weights.weights_for(beliefs),
+    return (
+        place.astype(np.int32),
+        np.where(layer, wording_after[place], last_cluster[place]).astype(np.int32),
+        np.where(layer, wording_until[place], place).astype(np.int32),
+        np.where(layer[:, None], wording[place], meaning_names(clusters[place])),
     )
+
+
+def _losers(
+    layout: Layout, clusters: Ints, contexts: Names, seen: Forecast, winners: Names
+) -> tuple[Ints, Ints, Ints, Names, Ints]:
+    """Clocks that ran and never rang, which under the mark are large. Each is observed once in a stretch."""
+    first_use = np.full(layout.map.size, len(clusters))
+    np.minimum.at(first_use, clusters, np.arange(len(clusters)))
+    places, rivals = seen.rival_positions, seen.rival_clusters
+    unspent = layout.rare[rivals] & (places <= first_use[rivals])
+    names = np.where(
+        unspent[:, None], meaning_names(rivals), wording_names(contexts[places], rivals % BUCKETS)
+    )
+    ids = np.unique(np.concatenate([names, winners]), axis=0, return_inverse=True)[1].ravel()
+    lost = np.flatnonzero(~np.isin(ids[: len(names)], ids[len(names) :]))
+    stretches = places[lost] // layout.segment
+    _, first, group = np.unique(stretches * len(ids) + ids[lost], return_index=True, return_inverse=True)
+    exposure, chosen = np.bincount(group, seen.rival_mass[lost]), lost[first]
+    positions = places[chosen].astype(np.int32)
+    after = np.append(positions, np.int32(-1))[previous_occurrence(ids[chosen])]
+    return positions, after, positions, names[chosen], weights.classify(weights.LOSER, exposure)
 
 
 def _largest_before(values: Ints, previous: Ints) -> Ints:
@@ -77,18 +106,3 @@ def _largest_before(values: Ints, previous: Ints) -> Ints:
     while ((further := np.append(largest, -1)[previous]) > largest).any():
         largest = np.maximum(largest, further)
     return largest
-
-
-def exposures(clusters: Ints, contexts: Names, masses: Iterable[Floats]) -> tuple[Floats, Floats]:
-    """Each token's cluster mass summed over the recent steps: all of them, and those with its context."""
-    context_ids = np.unique(contexts, axis=0, return_inverse=True)[1].ravel()
-    meaning, wording = np.zeros(len(clusters)), np.zeros(len(clusters))
-    start = 0
-    for block in masses:
-        steps = np.arange(start, start + len(block))[:, None]
-        later = np.arange(start, min(start + len(block) + _HORIZON, len(clusters)))
-        mass = block[:, clusters[later]] * ((steps <= later) & (later - steps <= _HORIZON))
-        meaning[later] += mass.sum(axis=0)
-        wording[later] += (mass * (context_ids[steps] == context_ids[later])).sum(axis=0)
-        start += len(block)
-    return meaning, wording

@@ -10,9 +10,9 @@ from pasa.core.arrays import Floats, Ints
 from pasa.core.keys import Key
 from pasa.core.tail import log_best_of
 from pasa.results import Match
-from pasa.schemes.layered.layout import Layout, all_lane_values, lane_values
+from pasa.schemes.layered.layout import Layout, all_lane_values, is_wording, lane_values
 from pasa.schemes.layered.reading import Reading
-from pasa.schemes.layered.weights import CLASSES, UNITS_PER_NAT
+from pasa.schemes.layered.weights import UNITS_PER_NAT
 from pasa.schemes.protocol import Passage, Score
 
 _WINDOW_LENGTHS = (64, 128, 256, 512)
@@ -24,7 +24,6 @@ _VERBATIM = math.log(1e-3)
 _MARGIN = 128
 _NEARLY = 16
 _TOLL = 0.15
-_ONE_HOT = np.eye(2 * CLASSES, dtype=np.float32)
 
 
 @dataclass(frozen=True)
@@ -108,7 +107,7 @@ def _best_lanes(
         classes = reading.classes[part]
         counted = reading.counted(part, starts, ends).astype(np.float32)
         sums = counted @ reading.weights.scores(classes, all_lane_values(key, reading.names[part], lanes))
-        counts, totals = counted @ _ONE_HOT[classes], sums.max(axis=1)
+        counts, totals = counted @ reading.weights.one_hot[classes], sums.max(axis=1)
         parts.append((sums.argmax(axis=1), totals, counts, reading.weights.laws.estimate(counts, totals)))
     best, totals, counts, estimates = (np.concatenate(column) for column in zip(*parts, strict=True))
     return best, totals, counts, estimates
@@ -149,7 +148,7 @@ def _best_run(gains: Floats) -> tuple[int, int]:
 
 def _match(reading: Reading, key: Key, lane: int, start: int, end: int) -> Match:
     chosen, scores = _observations(reading, key, lane, start, end)
-    wording = reading.classes[chosen] >= CLASSES
-    counts = np.bincount(reading.classes[chosen][wording], minlength=2 * CLASSES).astype(np.float64)
+    wording = is_wording(reading.names[chosen])
+    counts = reading.weights.one_hot[reading.classes[chosen][wording]].sum(axis=0, dtype=np.float64)
     log_tail = reading.weights.laws.log_tail(counts, int(scores[wording].sum()))
     return "verbatim" if log_tail <= _VERBATIM else "vocabulary"

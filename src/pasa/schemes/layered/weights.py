@@ -2,6 +2,7 @@
 
 A clock that rang had run for its exposure: the probability of its tokens, summed over the steps until then.
 So under the mark its starting value is about exponential with that mean, and otherwise it is Exp(1).
+A clock that ran and never rang is larger than Exp(1) by as much.
 The score is the log likelihood ratio, allowing for edits and for error in the estimated exposure.
 """
 
@@ -11,7 +12,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from pasa.core.arrays import Floats, Ints
+from pasa.core.arrays import Bools, Floats, Ints
 from pasa.core.tail import ScoreLaws
 from pasa.schemes.layered.layout import VALUES
 
@@ -26,7 +27,7 @@ class Belief:
 
     The true log exposure is normal, with deviation `spread`, about a centre that falls from `start` with the
     estimate, at first by `slope`, and never by more than `depth`: samplers seldom pick what is very unlikely.
-    The token survived editing with probability `kept`, less by `fade` for each nat, as surprises are often edits.
+    It survived editing with probability `kept`, less by `fade` for each nat, as surprises are often edits.
     """
 
     start: float
@@ -35,17 +36,26 @@ class Belief:
     spread: float
     kept: float
     fade: float
+    rang: bool = True
 
 
-# (meaning, wording), fitted by maximum likelihood on edited chat and prose that no reported figure uses.
-WITH_SURROGATE = (Belief(1.6, 1.2, 7.5, 1.35, 0.85, 0.18), Belief(1.15, 1.2, 5.2, 1.05, 0.84, 0.25))
-MODEL_FREE = (Belief(1.6, 0.5, 3.0, 1.9, 0.65, 0.03), Belief(1.35, 0.48, 2.6, 1.6, 0.53, 0.03))
+# One for each kind of clock: meaning, wording, the same two for suspect tokens, and losers. They are fitted
+# by maximum likelihood, on edited chat and prose that no reported figure uses.
+SUSPECT, LOSER = 2, 4
+_WITH_SURROGATE = (
+    Belief(1.4, 1.1, 9.3, 1.25, 0.85, 0.18),
+    Belief(1.2, 1.25, 5.2, 1.05, 0.85, 0.21),
+    Belief(2.0, 1.2, 10.0, 1.55, 0.85, 0.2),
+    Belief(1.95, 1.3, 7.1, 1.45, 0.85, 0.32),
+    Belief(-0.7, 1.0, 3.4, 1.0, 0.4, 0.02, rang=False),
+)
+_MODEL_FREE = (Belief(1.6, 0.5, 3.0, 1.9, 0.65, 0.03), Belief(1.35, 0.48, 2.6, 1.6, 0.53, 0.03))
 
 
-def exposure_classes(exposure: Floats) -> Ints:
-    """Class 0 is an exposure near 1, which says little; each later class is less likely."""
-    classes = np.log(np.maximum(exposure, 1e-30)) / -_NATS_PER_CLASS
-    return np.clip(classes, 0, CLASSES - 1).astype(np.int32)
+def classify(kind: Ints | Bools | int, exposure: Floats) -> Ints:
+    """Within a kind, the first class is an exposure near 1, and each later one is less likely."""
+    steps = np.log(np.maximum(exposure, 1e-30)) / -_NATS_PER_CLASS
+    return np.clip(steps, 0, CLASSES - 1).astype(np.int32) + CLASSES * kind
 
 
 def levels(values: NDArray[np.uint16]) -> NDArray[np.int32]:
@@ -57,13 +67,12 @@ def levels(values: NDArray[np.uint16]) -> NDArray[np.int32]:
 
 
 class Weights:
-    """Meaning classes come first, then wording classes."""
-
-    def __init__(self, beliefs: tuple[Belief, Belief]) -> None:
+    def __init__(self, beliefs: tuple[Belief, ...]) -> None:
         chances = np.bincount(levels(np.arange(VALUES, dtype=np.uint16))) / VALUES
         ratios = np.concatenate([_likelihood_ratios(belief, chances) for belief in beliefs])
         scores = np.round(UNITS_PER_NAT * np.log(ratios)).astype(np.int64)
         self.laws = ScoreLaws(scores[:, chances > 0], chances[chances > 0])
+        self.one_hot = np.eye(len(scores), dtype=np.float32)
         self._width = len(chances)
         self._table = scores.astype(np.float32).ravel()
 
@@ -75,8 +84,13 @@ class Weights:
 
 
 @cache
-def weights_for(beliefs: tuple[Belief, Belief]) -> Weights:
-    return Weights(beliefs)
+def with_surrogate() -> Weights:
+    return Weights(_WITH_SURROGATE)
+
+
+@cache
+def model_free() -> Weights:
+    return Weights(_MODEL_FREE)
 
 
 def _likelihood_ratios(belief: Belief, chances: Floats) -> Floats:
@@ -84,8 +98,10 @@ def _likelihood_ratios(belief: Belief, chances: Floats) -> Floats:
     surprise = _NATS_PER_CLASS * (np.arange(CLASSES) + 0.5)
     centre = belief.start - belief.depth * np.tanh(belief.slope * surprise / belief.depth)
     kept = belief.kept * np.exp(-belief.fade * surprise)[:, None]
-    exposure = np.exp(np.minimum(centre[:, None] + belief.spread * nodes, 0))
+    exposure = np.exp(np.minimum(centre[:, None] + belief.spread * nodes, -1e-3))[..., None]
     beyond = np.maximum(1 - np.concatenate([[0], np.cumsum(chances)]), 0)
-    survival = beyond ** (1 / exposure[..., None])
+    survival = beyond ** (1 / exposure)
+    if not belief.rang:
+        survival = (beyond - exposure * survival) / (1 - exposure)
     marked = -np.diff(node_weights @ survival / node_weights.sum())
     return 1 - kept + kept * marked / np.maximum(chances, 1e-300)
