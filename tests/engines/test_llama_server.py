@@ -47,7 +47,7 @@ def test_the_default_policy_the_api_key_and_a_broken_marker(gguf, smol_dir):
     spy = Spy(Profile.load(smol_dir), fail_at=2)
     model = ModelSettings(model=str(gguf), n_ctx=64, n_threads=1, n_threads_batch=1, verbose=False)
     app = create_app(spy.profile, Policy(), ServerSettings(api_key="secret"), [model])
-    with TestClient(app, headers={"Authorization": "Bearer secret"}) as client:
+    with TestClient(app, raise_server_exceptions=False, headers={"Authorization": "Bearer secret"}) as client:
         request = {"prompt": "Once upon", "seed": 1}
         opting_out = {**request, "watermarking": False}
         assert (
@@ -59,6 +59,8 @@ def test_the_default_policy_the_api_key_and_a_broken_marker(gguf, smol_dir):
             True,
         )
         assert client.post("/v1/completions", json=request).status_code == 500
+        stream = client.post("/v1/completions", json={**request, "stream": True}).text
+        assert stream.count("data:") == stream.count('"finish_reason": null') <= 2
         assert client.post("/v1/completions", json={**request, "max_tokens": 2}).status_code == 200
 
 

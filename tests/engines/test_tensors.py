@@ -77,8 +77,9 @@ def test_a_bad_row_raises_and_spares_the_others(cut, fault):
     assert good.candidates()[1].sum() == pytest.approx(1)
 
 
-def test_forcing_some_rows_leaves_the_rest():
-    logits = logits_for(3, width=5)
+@pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16])
+def test_forcing_some_rows_leaves_the_rest(dtype):
+    logits = logits_for(3, width=5).to(dtype)
     untouched = logits[1].clone()
     tensors.force_rows(logits, [0, 2], [4, 1])
     assert logits[[0, 2]].isfinite().nonzero().tolist() == [[0, 4], [1, 1]]

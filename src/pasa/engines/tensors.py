@@ -61,10 +61,14 @@ def force(logits: torch.Tensor, tokens: Sequence[int]) -> torch.Tensor:
 
 def force_rows(logits: torch.Tensor, rows: Sequence[int], tokens: Sequence[int]) -> torch.Tensor:
     """The same in place, for some distinct rows."""
+    if logits.device.type == "cpu" and logits.dtype == torch.float32:
+        # For a small batch, torch's dispatch would cost more than the writes.
+        array = logits.detach().numpy()
+        for row, token in zip(rows, tokens, strict=True):
+            array[row].fill(-np.inf)
+            array[row, token] = 0.0
+        return logits
     places, chosen = torch.tensor([rows, tokens], device=logits.device)
-    if len(rows) == len(logits):
-        logits.fill_(-torch.inf)
-    else:
-        logits.index_fill_(0, places, -torch.inf)
+    logits.index_fill_(0, places, -torch.inf)
     logits[places, chosen] = 0.0
     return logits
