@@ -50,9 +50,9 @@ def detection(shop: Workshop, table: Table, scheme: str, attack: str) -> Measure
     cell = Measured(_found(log10_p), [_sample(text, row) for text, row in zip(texts, rows, strict=True)])
     cell.groups = _by_group([text.group for text in texts], log10_p, _found)
     cell.figures["tokens"] = metrics.median(row["tokens"] for row in rows)
-    if located := [
-        metrics.overlap(t.sample.span, r["spans"]) for t, r in zip(texts, rows, strict=True) if t.sample.span
-    ]:
+    pairs = zip(texts, rows, strict=True)
+    located = [metrics.overlap(text.sample.span, row["spans"]) for text, row in pairs if text.sample.span]
+    if located and any(row["spans"] for row in rows):  # some detectors locate nothing
         cell.figures["span_overlap"] = metrics.median(located)
     if table.evidence_bands:
         cell.groups = _by_group(
