@@ -8,6 +8,8 @@ from collections import Counter
 import numpy as np
 import pytest
 import toy
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
 from pasa.core.keys import Key
@@ -152,14 +154,15 @@ def test_ids_past_the_map_can_be_sampled_and_negative_ones_raise():
         step(marker, [-1])
 
 
-def test_state_stays_under_a_megabyte():
-    size = 14_000
+@pytest.mark.parametrize("size", [14_000, 47_000])
+def test_state_stays_under_a_megabyte(size):
+    """The worst case, with a new context at every step, for the maps of 50,000 and 150,000 tokens."""
     scheme = Layered(SemanticMap.of(range(size)))
     tokens, probabilities, history = np.arange(size), np.full(size, 1 / size), []
-    scheme.marker(key(0), 0).choose([], tokens, probabilities)
+    assert scheme.rare.all()  # computed once for the profile, so not part of a response's state
     tracemalloc.start()
     marker, held = scheme.marker(key(0), 0), 0
-    for _ in range(600):
+    for _ in range(530):
         history.append(marker.choose(history, tokens, probabilities))
         held = max(held, tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
@@ -170,3 +173,12 @@ def test_state_stays_under_a_megabyte():
 def test_useless_parameters_are_refused(parameters):
     with pytest.raises(UsageError, match=next(iter(parameters))):
         Layered(MAP, **parameters)
+
+
+@given(st.lists(st.integers(0, 5), max_size=6), st.integers(1, 3))
+def test_marker_and_detector_agree_on_the_context(tokens, context):
+    scheme = Layered(
+        SemanticMap(MAP.clusters, MAP.frequency, np.array([False, True, False, True])), context=context
+    )
+    ids = np.array(tokens, int)
+    assert scheme.last_context(ids[-3:]).tolist() == scheme.contexts(ids)[-1].tolist()

@@ -68,6 +68,13 @@ class Layout:
         rows[1:, self.context :] *= self.map.fragment.take(tokens, mode="clip")[:, None]
         return rows
 
+    def last_context(self, latest: Ints) -> Names:
+        """The last row of `contexts`, without the others. Three tokens are enough."""
+        clusters = self.map.cluster_of(latest).tolist()[::-1][:LONGEST_CONTEXT]
+        if clusters and not self.map.fragment[min(latest[-1], len(self.map.fragment) - 1)]:
+            del clusters[self.context :]
+        return np.array([c + 1 for c in clusters] + [0] * (LONGEST_CONTEXT - len(clusters)), np.uint32)
+
 
 def meaning_names(clusters: Ints) -> Names:
     names = np.zeros((len(clusters), 4), np.uint32)

@@ -28,8 +28,11 @@ from pasa.schemes.layered.layout import (
 from pasa.schemes.marking import fresh_noise, race_evidence
 
 # Most engines never rewind, so little is kept for it until one does.
-_UNDO_BYTES = 200_000
+_UNDO_BYTES = 100_000
 _UNDO_STEPS_ONCE_REWOUND = 256
+_ROW_BYTES = 4 * BUCKETS + 1000
+# Between two forward passes the caches are cold, and plain Python beats NumPy on this many candidates.
+_FEW = 64
 _ALL_BUCKETS = np.arange(BUCKETS)
 
 
@@ -45,7 +48,7 @@ class _Segment:
 
 @dataclass
 class _Undo:
-    """What a step overwrote."""
+    """What a step overwrote, and about how many bytes it takes to keep."""
 
     position: int
     segment: _Segment | None
@@ -53,10 +56,7 @@ class _Undo:
     evidence: float
     meaning: tuple[Ints, Floats] | None = None
     wording: tuple[bytes, Floats | None] | None = None
-
-    @property
-    def size(self) -> int:
-        return 4 * BUCKETS + 1000 + (8 * len(self.meaning[0]) if self.meaning else 0)
+    size: int = 0
 
 
 class LayeredMarker:
@@ -72,7 +72,7 @@ class LayeredMarker:
 
     def choose(self, history: Sequence[int], tokens: Ints, probabilities: Floats) -> int:
         position = len(history)
-        context = self._layout.contexts(np.asarray(history[-LONGEST_CONTEXT:], np.int64))[-1]
+        context = self._layout.last_context(np.asarray(history[-LONGEST_CONTEXT:], np.int64))
         clusters = self._layout.map.cluster_of(tokens)
         self._rewind(position)
         fresh = fresh_noise(self._nonce, self._index, position)
@@ -149,10 +149,10 @@ class LayeredMarker:
 
     def _rewind(self, position: int) -> None:
         """Undo every step at or after `position`. If some are forgotten, move on to an unused lane."""
+        self._rewound |= position <= (self._log[-1].position if self._log else self._forgotten)
         while self._log and self._log[-1].position >= position:
             undo = self._log.pop()
             self._log_bytes -= undo.size
-            self._rewound = True
             if self._segment is not None and undo.meaning and undo.wording:
                 self._segment.meaning[undo.meaning[0]] = undo.meaning[1]
                 name, earlier = undo.wording
@@ -168,9 +168,12 @@ class LayeredMarker:
         self._forgotten = min(self._forgotten, position - 1)
 
     def _remember(self, undo: _Undo) -> None:
+        undo.size = _ROW_BYTES + (8 * len(undo.meaning[0]) if undo.meaning else 0)
+        if undo.segment is not None and undo.segment is not self._segment:
+            undo.size += undo.segment.meaning.nbytes + _ROW_BYTES * len(undo.segment.wording)
         self._log.append(undo)
         self._log_bytes += undo.size
-        while len(self._log) > 1 and (
+        while self._log and (
             len(self._log) > _UNDO_STEPS_ONCE_REWOUND if self._rewound else self._log_bytes > _UNDO_BYTES
         ):
             oldest = self._log.popleft()
@@ -180,6 +183,13 @@ class LayeredMarker:
 
 def _cluster_masses(clusters: Ints, probabilities: Floats, size: int) -> tuple[Ints, Floats]:
     """The clusters of positive mass, and their masses."""
+    if len(clusters) <= _FEW:
+        totals: dict[int, float] = {}
+        for cluster, probability in zip(clusters.tolist(), probabilities.tolist(), strict=True):
+            if probability > 0:
+                totals[cluster] = totals.get(cluster, 0.0) + probability
+        ordered = sorted(totals)
+        return np.array(ordered), np.array([totals[cluster] for cluster in ordered])
     present = None
     if len(clusters) * 64 < size:
         present, clusters = np.unique(clusters, return_inverse=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -53,7 +54,7 @@ def read(layout: Layout, tokens: Ints, masses: Iterable[Floats] | None) -> Readi
         _losers(layout, clusters, contexts, seen, names),
         strict=True,
     )
-    columns = [np.concatenate(pair) for pair in both]
+    columns: list[Any] = [np.concatenate(pair) for pair in both]
     order = np.argsort(columns[0], kind="stable")
     positions, after, until, names, classes = (column[order] for column in columns)
     return Reading(len(tokens), positions, after, until, names, classes, weights.with_surrogate())
@@ -91,7 +92,7 @@ def _losers(
     lost = np.flatnonzero(~np.isin(ids[: len(names)], ids[len(names) :]))
     stretches = places[lost] // layout.segment
     _, first, group = np.unique(stretches * len(ids) + ids[lost], return_index=True, return_inverse=True)
-    exposure, chosen = np.bincount(group, seen.rival_mass[lost]), lost[first]
+    exposure, chosen = np.bincount(group, seen.rival_mass[lost]).astype(np.float64), lost[first]
     positions = places[chosen].astype(np.int32)
     after = np.append(positions, np.int32(-1))[previous_occurrence(ids[chosen])]
     return positions, after, positions, names[chosen], weights.classify(weights.LOSER, exposure)
