@@ -16,7 +16,7 @@ from pasa.bench.judge import Judge
 from pasa.bench.metrics import Figure
 from pasa.bench.scoring import Tester
 from pasa.bench.stages import Text
-from pasa.bench.suite import CLEAN, HUMAN, UNMARKED, Table
+from pasa.bench.suite import HUMAN, UNMARKED, Table
 from pasa.bench.workshop import Workshop
 from pasa.core.arrays import Floats
 from pasa.errors import UsageError
@@ -58,7 +58,7 @@ def detection(shop: Workshop, table: Table, scheme: str, attack: str) -> Measure
         cell.groups = _by_group(
             [_band(text.evidence, table.evidence_bands) for text in texts], log10_p, _found
         )
-    if attack != CLEAN:
+    if any(step.use != "excerpt" for step in shop.suite.attack_chain(attack).values()):
         _add_checks(cell, stages.check(shop, originals, texts))
     if table.negatives:
         length = cell.figures["tokens"]["value"]

@@ -93,10 +93,9 @@ def fitted_detection(positives: Floats, negatives: Floats, rate: float, keys: In
             return marked[:, 0] > _threshold(human.ravel(), rate)
         return marked[:, 0] > _threshold(human, rate)[marked[:, 1].astype(int)]
 
-    marked = np.column_stack([positives, np.zeros(len(positives)) if keys is None else keys])
-    return _widened(
-        share(found(marked, negatives)), *_bootstrap(lambda *pair: found(*pair).mean(), marked, negatives)
-    )
+    marked = np.column_stack([positives, np.zeros(len(positives)) if keys is None else keys.astype(float)])
+    low, high = _bootstrap(lambda ours, theirs: float(found(ours, theirs).mean()), marked, negatives)
+    return _widened(share(found(marked, negatives)), low, high)
 
 
 def roc(positives: Floats, negatives: Floats) -> list[list[float]]:
