@@ -93,6 +93,21 @@ def as_pdf(text, **options):
     return stream.getvalue()
 
 
+def as_pdf_with_picture(text, width, height):
+    """A page of text, then a page with a stamp and a picture of this size in points."""
+    from PIL import Image
+    from reportlab.lib.utils import ImageReader
+    from reportlab.pdfgen.canvas import Canvas
+
+    canvas = Canvas(io.BytesIO())
+    for number, line in enumerate(textwrap.wrap(text, 70)):
+        canvas.drawString(40, 800 - 14 * number, line)
+    canvas.showPage()
+    canvas.drawString(40, 800, "Exhibit B")
+    canvas.drawImage(ImageReader(Image.new("L", (8, 8))), 20, 20, width, height)
+    return canvas.getpdfdata()
+
+
 def as_docx(text):
     import docx
 

@@ -7,6 +7,7 @@ import math
 import numpy as np
 import pytest
 import toy
+import trips
 from tokenizers import Tokenizer, decoders, models, pre_tokenizers
 
 from pasa import Profile
@@ -63,6 +64,15 @@ def test_jsonl_keeps_the_contract(detect, batch, profile):
 def test_an_unreadable_input_keeps_its_place_and_sets_the_status(detect, batch, tmp_path):
     status, output, _ = detect(tmp_path / "gone.txt", batch, "--format", "jsonl")
     assert status == 1 and [row["verdict"] for row in parsed(output)][:2] == ["unreadable", "marked"]
+
+
+@pytest.mark.parametrize("form", ["text", "jsonl", "csv", "html"])
+@pytest.mark.parametrize(("size", "scanned"), [((550, 750), True), ((100, 100), False)])
+def test_a_verdict_on_a_partly_scanned_pdf_says_so(detect, tmp_path, form, size, scanned):
+    (tmp_path / "a.pdf").write_bytes(trips.as_pdf_with_picture(toy.plain_text(), *size))
+    status, output, _ = detect(tmp_path / "a.pdf", "--format", form)
+    assert status == 0 and "not_found" in output
+    assert ("pictures fill 1 of 2 pages" in output) == scanned
 
 
 def test_order_holds_across_batches(detect, tmp_path):

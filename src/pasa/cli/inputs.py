@@ -62,10 +62,8 @@ def examine(
             )
             progress.clear()
             for document in batch:
-                yield (
-                    document,
-                    next(results) if document.error is None else Result("unreadable", document.error),
-                )
+                result = next(results) if document.error is None else Result("unreadable", document.error)
+                yield document, document.qualify(result)
             progress.update(len(batch))
 
 

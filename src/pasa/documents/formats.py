@@ -107,7 +107,8 @@ def _read_whole(kind: str, content: bytes, source: str, column: str | None, dept
     elif kind == "pdf":
         from pasa.documents.isolation import parse_apart
 
-        yield Document(file_id(source), source, parse_apart("PDF", content))
+        text, caveat = parse_apart("PDF", content)
+        yield Document(file_id(source), source, text, caveat=caveat)
     else:
         yield Document(file_id(source), source, (html_text if kind == "html" else encoding.decode)(content))
 

@@ -11,9 +11,12 @@ from pasa.documents.isolation import TOO_COSTLY
 from pasa.errors import UnreadableError, first_line
 
 _SHEET_ROWS = 1 << 20
+# A scanned page may still bear a typed stamp or page number.
+_STAMP_LETTERS = 100
 
 
-def pdf_text(content: bytes) -> str:
+def pdf_text(content: bytes) -> tuple[str, str | None]:
+    """The text layer, and a caveat if some pages are scans."""
     import pypdfium2
 
     try:
@@ -22,9 +25,10 @@ def pdf_text(content: bytes) -> str:
         if "password" in str(error).lower():
             raise UnreadableError("the PDF needs a password: save a copy without one") from error
         raise
-    pages, length = [], 0
+    pages, length, scans = [], 0, 0
     for page in document:
         pages.append(page.get_textpage().get_text_range())
+        scans += sum(map(str.isalpha, pages[-1])) < _STAMP_LETTERS and _is_mostly_picture(page)
         page.close()
         length += len(pages[-1])
         if length > limits.TEXT_CHARACTERS:
@@ -33,7 +37,16 @@ def pdf_text(content: bytes) -> str:
     text = "\n".join(pages).replace("\r\n", "\n").replace("\ufffe", "-\n").replace("\x02", "-\n")
     if sum(map(str.isalpha, text[: limits.MB])) < min(5 * len(pages), 1000):
         raise UnreadableError("the PDF has no text layer, so it is probably a scan: run OCR on it first")
-    return text
+    caveat = f"pictures fill {scans} of {len(pages)} pages and were not read: if they hold text, run OCR"
+    return text, caveat if scans else None
+
+
+def _is_mostly_picture(page: Any) -> bool:
+    from pypdfium2.raw import FPDF_PAGEOBJ_IMAGE
+
+    boxes = (picture.get_bounds() for picture in page.get_objects([FPDF_PAGEOBJ_IMAGE]))
+    covered = sum((right - left) * (top - bottom) for left, bottom, right, top in boxes)
+    return covered > page.get_width() * page.get_height() / 3
 
 
 def sheets(content: bytes) -> list[tuple[str, list[tuple[int, list[str]]]]]:

@@ -79,6 +79,8 @@ def _section(number: int, document: Subject, result: Result, fpr: float) -> str:
         f'<h2 class="{result.verdict}">{wording.HEADLINES[result.verdict]}</h2>',
         f"<p>{_escape(wording.meaning(result, fpr))}</p><dl>{facts}</dl>",
     ]
+    if document.caveat and result.verdict in ("marked", "not_found"):
+        parts.append(f"<p><strong>Only part was tested:</strong> {_escape(document.caveat)}.</p>")
     if result.detail and text:
         parts.append(
             f"<figure>{evidence_plot(result.detail, result.spans, len(text))}<figcaption>"

@@ -42,7 +42,7 @@ def csv_lines(items: Items) -> Iterator[str]:
 
 def text_lines(items: Items) -> Iterator[str]:
     for document, result in items:
-        yield printable(f"{label(document)}: {result.verdict}: {_grounds(result)}") + "\n"
+        yield printable(f"{label(document)}: {result.verdict}: {_grounds(result, document.caveat)}") + "\n"
         for token in result.detail:
             piece = (document.text or "")[token.start : token.end]
             hit = "" if token.hit is None else " hit " if token.hit else " miss"
@@ -60,7 +60,7 @@ def printable(text: str) -> str:
     return "".join(character if character.isprintable() else ascii(character)[1:-1] for character in text)
 
 
-def _grounds(result: Result) -> str:
+def _grounds(result: Result, caveat: str | None) -> str:
     if result.log10_p is None:
         return result.reason
     parts = [f"p = {wording.p_value(result.log10_p)}", f"{result.tokens:,} tokens"]
@@ -73,7 +73,7 @@ def _grounds(result: Result) -> str:
         parts += [f"profile {result.profile}", f"key {result.key_id}"]
         parts += [f"characters {' '.join(spans)}" + (f" and {more} more" if more else "")] if spans else []
     undone = f" (undone: {', '.join(result.disguises)})" if result.disguises else ""
-    return ", ".join(parts) + undone
+    return ", ".join(parts) + undone + (f"; {caveat}" if caveat else "")
 
 
 def _csv_line(cells: Iterable[Any]) -> str:

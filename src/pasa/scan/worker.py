@@ -64,6 +64,7 @@ def _rows(judge: Judge, documents: Sequence[Document]) -> Iterator[dict[str, Any
     judged = iter(judge([document.text for document in documents if not document.error]))
     for document in documents:
         result, sent = (Result("unreadable", document.error), False) if document.error else next(judged)
+        result = document.qualify(result)
         yield {
             **result.to_dict(),
             "id": _storable(str(document.id)),

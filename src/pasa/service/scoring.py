@@ -43,8 +43,7 @@ class Scorer:
         items, records = [], []
         for document, file_hash in found:
             result = Result("unreadable", document.error) if document.error else next(scored)
-            if not job.analyst:
-                result = _verdict_only(result)
+            result = document.qualify(result if job.analyst else _verdict_only(result))
             row = record(document, result, self._detector, file_sha256=file_hash)
             items.append((document, result))
             records.append(row if job.analyst else {name: row[name] for name in _FOR_EVERYONE})
