@@ -1,6 +1,7 @@
 import copy
 import json
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,16 @@ def test_frozen_vectors(vector):
     assert uniforms.tolist() == vector["uniforms"]
     for order in ("<u4", ">u4"):
         assert key.blocks(domain, np.array(vector["words"], order)).tolist() == vector["blocks"]
+
+
+def test_blocks_do_not_depend_on_earlier_calls_or_on_other_threads():
+    batches = [np.full((20_000, 4), number, np.uint32) for number in range(16)]
+    expected = [Key(KEY.reveal()).blocks("a", words) for words in batches]
+    with pytest.raises(ValueError, match="four words"):
+        KEY.blocks("a", np.zeros((1, 3), np.uint32))
+    with ThreadPoolExecutor(4) as pool:
+        assert np.array_equal(list(pool.map(lambda words: KEY.blocks("a", words), batches)), expected)
+    assert np.array_equal(KEY.blocks("a", batches[1]), expected[1])
 
 
 def test_noise_is_uniform():

@@ -2,9 +2,10 @@
 
 import hmac
 import secrets
+import threading
 
 import numpy as np
-from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+from cryptography.hazmat.primitives.ciphers import Cipher, CipherContext, algorithms, modes
 from numpy.typing import NDArray
 
 from pasa.core.arrays import Floats
@@ -22,7 +23,8 @@ class Key:
         if not isinstance(secret, bytes) or len(secret) != KEY_BYTES:
             raise UsageError(f"a key is exactly {KEY_BYTES} bytes")
         self._secret = secret
-        self._ciphers: dict[str, Cipher[modes.ECB]] = {}
+        # Setting up a cipher costs as much as a thousand blocks, and threads cannot share one.
+        self._ciphers = threading.local()
 
     @classmethod
     def generate(cls) -> "Key":
@@ -51,11 +53,13 @@ class Key:
 
     def blocks(self, domain: str, words: NDArray[np.uint32]) -> NDArray[np.uint16]:
         """AES-256 as a batched PRF: each row of four 32-bit words gives a row of eight 16-bit values."""
-        cipher = self._ciphers.get(domain)
-        if cipher is None:
-            # ECB is the bare block function. Nothing is encrypted here.
-            cipher = self._ciphers[domain] = Cipher(algorithms.AES(self.subkey(domain)), modes.ECB())
-        stream = cipher.encryptor().update(words.astype("<u4", copy=False).tobytes())
+        if words.shape[-1] != 4:
+            raise ValueError("a block is four words")
+        ciphers: dict[str, CipherContext] = vars(self._ciphers)
+        if domain not in ciphers:
+            # ECB is the bare block function, and keeps no state between whole blocks. Nothing is encrypted.
+            ciphers[domain] = Cipher(algorithms.AES(self.subkey(domain)), modes.ECB()).encryptor()
+        stream = ciphers[domain].update(words.astype("<u4", copy=False).tobytes())
         return np.frombuffer(stream, "<u2").reshape(*words.shape[:-1], 8)
 
     def __repr__(self) -> str:

@@ -63,9 +63,10 @@ class Layout:
         """
         clusters = self.map.cluster_of(tokens) + 1
         rows = np.zeros((len(tokens) + 1, LONGEST_CONTEXT), np.uint32)
+        fragment = self.map.fragment.take(tokens, mode="clip")
         for back in range(min(LONGEST_CONTEXT, len(tokens))):
-            rows[back + 1 :, back] = clusters[: len(tokens) - back]
-        rows[1:, self.context :] *= self.map.fragment.take(tokens, mode="clip")[:, None]
+            earlier = clusters[: len(tokens) - back]
+            rows[back + 1 :, back] = earlier if back < self.context else earlier * fragment[back:]
         return rows
 
     def last_context(self, latest: Ints) -> Names:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pasa.core.arrays import Bools, Floats, Ints, previous_occurrence
 from pasa.schemes.layered import weights
@@ -65,16 +66,23 @@ def _winners(layout: Layout, clusters: Ints, contexts: Names) -> tuple[Ints, Int
     wording = wording_names(contexts, clusters % BUCKETS)
     halves = wording.view(np.uint64)
     last_cluster, last_pair = previous_occurrence(clusters), previous_occurrence(halves[:, 0], halves[:, 1])
-    rare = layout.rare[clusters]
-    wording_until = np.where(rare, last_cluster, np.arange(len(clusters)))
+    rare, places = layout.rare.take(clusters), np.arange(len(clusters))
+    wording_until = np.where(rare, last_cluster, places)
     wording_after = _largest_before(wording_until, last_pair)
-    place, layer = np.nonzero(np.column_stack([rare, wording_after < wording_until]))
+    # Two candidates for each token, side by side: its meaning clock, then its wording clock.
+    chosen = _interleave(rare, wording_after < wording_until).nonzero()[0]
     return (
-        place.astype(np.int32),
-        np.where(layer, wording_after[place], last_cluster[place]).astype(np.int32),
-        np.where(layer, wording_until[place], place).astype(np.int32),
-        np.where(layer[:, None], wording[place], meaning_names(clusters[place])),
+        (chosen >> 1).astype(np.int32),
+        _interleave(last_cluster, wording_after).take(chosen).astype(np.int32),
+        _interleave(places, wording_until).take(chosen).astype(np.int32),
+        np.concatenate([meaning_names(clusters), wording]).take(chosen // 2 + chosen % 2 * len(places), 0),
     )
+
+
+def _interleave(even: NDArray[Any], odd: NDArray[Any]) -> NDArray[Any]:
+    both = np.empty(2 * len(even), even.dtype)
+    both[0::2], both[1::2] = even, odd
+    return both
 
 
 def _losers(

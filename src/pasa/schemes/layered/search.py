@@ -107,9 +107,9 @@ def _best_lanes(
         classes = reading.classes[part]
         counted = reading.counted(part, starts, ends).astype(np.float32)
         sums = counted @ reading.weights.scores(classes, all_lane_values(key, reading.names[part], lanes))
-        counts, totals = counted @ reading.weights.one_hot[classes], sums.max(axis=1)
+        counts, totals = counted @ reading.weights.one_hot.take(classes, axis=0), sums.max(axis=1)
         parts.append((sums.argmax(axis=1), totals, counts, reading.weights.laws.estimate(counts, totals)))
-    best, totals, counts, estimates = (np.concatenate(column) for column in zip(*parts, strict=True))
+    best, totals, counts, estimates = map(np.concatenate, zip(*parts, strict=True)) if parts[1:] else parts[0]
     return best, totals, counts, estimates
 
 
