@@ -68,7 +68,7 @@ def _growth(kind: str, costs: list[Row]) -> Iterator[Row]:
             growth = _row(
                 f"{kind}: {what} at 10 MB over that at 100 kB", costs[-1][key] / costs[0][key], "times"
             )
-            yield {**growth, "target": "about 100 or less"}
+            yield {**growth, "target": "<= 110"}
 
 
 def _costs(what: str, cost: Row) -> list[Row]:

@@ -30,7 +30,8 @@ class Reading:
     weights: weights.Weights
 
     def between(self, start: int, end: int) -> slice:
-        return slice(*self.positions.searchsorted([start, end]))
+        # Bounds of a wider type would have every position converted, at each call.
+        return slice(*self.positions.searchsorted(np.array([start, end], self.positions.dtype)))
 
     def counted(self, part: slice, starts: Ints, ends: Ints) -> Bools:
         """One row for each window, one column for each observation in `part`."""
