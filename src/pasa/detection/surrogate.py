@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 from tokenizers import Tokenizer
+from transformers.activations import NewGELUActivation
 
 from pasa import models
 from pasa.core.arrays import Floats, Ints
@@ -13,6 +14,7 @@ from pasa.errors import ModelError
 
 _LONGEST_PIECE = 768
 _BATCH_TOKENS = 2048
+_MOST_PADDING = 32
 _BLOCK_ROWS = 96
 
 
@@ -27,6 +29,7 @@ class Surrogate:
         self._model = models.load_language_model(
             name, self._device, dtype or models.quick_dtype(self._device)
         )
+        _fuse_activations(self._model)
         self._start = models.start_token(own_tokenizer)
         self._known = self._model.get_input_embeddings().num_embeddings
         self._piece = min(models.context_length(self._model) or _LONGEST_PIECE, _LONGEST_PIECE)
@@ -48,7 +51,8 @@ class Surrogate:
             if len(inputs[batch[0]]) > self._piece:
                 yield batch[0], self._replay_long(inputs[batch[0]], len(leads[batch[0]]) - 1, grouping)
                 continue
-            while waiting and len(inputs[waiting[-1]]) <= min(self._piece, _BATCH_TOKENS // (len(batch) + 1)):
+            longest = min(self._piece, len(inputs[batch[0]]) + _MOST_PADDING)
+            while waiting and len(inputs[waiting[-1]]) <= min(longest, _BATCH_TOKENS // (len(batch) + 1)):
                 batch.append(waiting.pop())
             for index, states in zip(batch, self._states([inputs[index] for index in batch]), strict=True):
                 yield index, self._masses(states[len(leads[index]) - 1 : len(inputs[index])], grouping)
@@ -78,7 +82,7 @@ class Surrogate:
         size = int(grouping.max()) + 1
         for rows in states.split(_BLOCK_ROWS):
             with torch.inference_mode():
-                logits = (rows if self._head is None else self._head(rows))[:, : len(grouping)]
+                logits = self._logits(rows)[:, : len(grouping)]
                 probabilities = logits.softmax(-1, dtype=torch.float32)
                 index = grouping[: logits.shape[1]].expand_as(probabilities)
                 masses = probabilities.new_zeros(len(rows), size).scatter_add_(1, index, probabilities)
@@ -86,6 +90,14 @@ class Surrogate:
             if np.isnan(block[:, 0]).any():
                 raise ModelError(f"the surrogate {self.name!r} gave NaN logits: use another, or --fast")
             yield block
+
+    def _logits(self, rows: torch.Tensor) -> torch.Tensor:
+        if self._head is None:
+            return rows
+        if rows.is_cpu and rows.dtype == torch.float32 and self._head.bias is None:
+            # With so few rows, the BLAS library is quicker when the large matrix comes first.
+            return (self._head.weight @ rows.T).T
+        return self._head(rows)
 
     @torch.no_grad()
     def _separate_head(self) -> torch.nn.Linear | None:
@@ -102,3 +114,10 @@ class Surrogate:
         weight = head.weight.float()
         head.weight = torch.nn.Parameter((weight - weight.mean(0)).to(head.weight.dtype), requires_grad=False)
         return head
+
+
+def _fuse_activations(model: torch.nn.Module) -> None:
+    """GPT-2 spells out its GELU in eight passes over memory. torch has the same function in one."""
+    for name, module in list(model.named_modules()):
+        if isinstance(module, NewGELUActivation):
+            model.set_submodule(name, torch.nn.GELU(approximate="tanh"))
