@@ -11,6 +11,7 @@ from pathlib import Path
 
 from vllm import LLM, SamplingParams
 
+from pasa import models
 from pasa.bench.speed import pairs
 
 
@@ -18,6 +19,8 @@ def main(model: str, scheme: str, seconds: str, results: str, *batches: str) -> 
     llm = LLM(
         model,
         logits_processors=["pasa.engines.vllm:Watermark"],
+        # Emulated bfloat16 would slow the model many times over, and hide the mark's cost.
+        dtype=models.quick_dtype(models.pick_device()),
         enforce_eager=True,
         max_model_len=128,
         max_num_seqs=max(map(int, batches)),
