@@ -46,6 +46,11 @@ def test_each_row_of_a_mixed_batch_is_the_models_law_before_that_token(surrogate
         assert masses == pytest.approx(plain_masses(model, [0, *text[:-1]]), abs=1e-4)
 
 
+def test_reduced_precision_gives_nearly_the_same_rows(tiny_model, model):
+    [masses] = replay(Surrogate(str(tiny_model), toy.tokenizer(), "cpu", torch.bfloat16), [tokens(120)])
+    assert masses == pytest.approx(plain_masses(model, [0, *tokens(119)]), abs=0.05)
+
+
 def test_an_empty_text_has_no_rows(surrogate):
     assert [len(masses) for masses in replay(surrogate, [tokens(0), tokens(1), tokens(0)])] == [0, 1, 0]
 

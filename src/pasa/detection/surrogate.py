@@ -81,23 +81,24 @@ class Surrogate:
     def _masses(self, states: torch.Tensor, grouping: torch.Tensor) -> Iterator[Floats]:
         size = int(grouping.max()) + 1
         for rows in states.split(_BLOCK_ROWS):
-            with torch.inference_mode():
-                logits = self._logits(rows)[:, : len(grouping)]
-                probabilities = logits.softmax(-1, dtype=torch.float32)
-                index = grouping[: logits.shape[1]].expand_as(probabilities)
-                masses = probabilities.new_zeros(len(rows), size).scatter_add_(1, index, probabilities)
-            block = masses.cpu().numpy()
+            block = self._block(rows, grouping, size).cpu().numpy()
             if np.isnan(block[:, 0]).any():
                 raise ModelError(f"the surrogate {self.name!r} gave NaN logits: use another, or --fast")
             yield block
 
-    def _logits(self, rows: torch.Tensor) -> torch.Tensor:
-        if self._head is None:
-            return rows
-        if rows.is_cpu and rows.dtype == torch.float32 and self._head.bias is None:
-            # With so few rows, the BLAS library is quicker when the large matrix comes first.
-            return (self._head.weight @ rows.T).T
-        return self._head(rows)
+    @torch.inference_mode()
+    def _block(self, rows: torch.Tensor, grouping: torch.Tensor, size: int) -> torch.Tensor:
+        head = self._head
+        if head is not None and head.bias is None and rows.is_cpu and rows.dtype == torch.float32:
+            # With so few rows, both the product and the sums are quicker when each row becomes a column.
+            columns = head.weight[: len(grouping)] @ rows.T
+            columns.sub_(columns.amax(0)).exp_()
+            sums = columns.new_zeros(size, len(rows)).index_add_(0, grouping[: len(columns)], columns)
+            return (sums / sums.sum(0)).T.contiguous()
+        logits = (rows if head is None else head(rows))[:, : len(grouping)]
+        probabilities = logits.softmax(-1, dtype=torch.float32)
+        index = grouping[: logits.shape[1]].expand_as(probabilities)
+        return probabilities.new_zeros(len(rows), size).scatter_add_(1, index, probabilities)
 
     @torch.no_grad()
     def _separate_head(self) -> torch.nn.Linear | None:
