@@ -72,11 +72,12 @@ def _winners(layout: Layout, clusters: Ints, contexts: Names) -> tuple[Ints, Int
     wording_after = _largest_before(wording_until, last_pair)
     # Two candidates for each token, side by side: its meaning clock, then its wording clock.
     chosen = _interleave(rare, wording_after < wording_until).nonzero()[0]
+    place, layer = np.divmod(chosen, 2)
     return (
-        (chosen >> 1).astype(np.int32),
+        place.astype(np.int32),
         _interleave(last_cluster, wording_after).take(chosen).astype(np.int32),
         _interleave(places, wording_until).take(chosen).astype(np.int32),
-        np.concatenate([meaning_names(clusters), wording]).take(chosen // 2 + chosen % 2 * len(places), 0),
+        np.concatenate([meaning_names(clusters), wording]).take(place + layer * len(clusters), axis=0),
     )
 
 

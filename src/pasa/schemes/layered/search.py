@@ -109,7 +109,7 @@ def _best_lanes(
         sums = counted @ reading.weights.scores(classes, all_lane_values(key, reading.names[part], lanes))
         counts, totals = counted @ reading.weights.one_hot.take(classes, axis=0), sums.max(axis=1)
         parts.append((sums.argmax(axis=1), totals, counts, reading.weights.laws.estimate(counts, totals)))
-    best, totals, counts, estimates = map(np.concatenate, zip(*parts, strict=True)) if parts[1:] else parts[0]
+    best, totals, counts, estimates = (np.concatenate(column) for column in zip(*parts, strict=True))
     return best, totals, counts, estimates
 
 
