@@ -3,19 +3,18 @@
 import argparse
 import sys
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import TYPE_CHECKING
 
+from pasa import examining
 from pasa.cli import options
-from pasa.documents import Document, read_path
+from pasa.documents import Document, Selection, grouped, read_path
 from pasa.documents.reading import read_pipe
 from pasa.errors import UsageError
 from pasa.results import Result
 
 if TYPE_CHECKING:
     from pasa.detection.detector import Detector
-
-_BATCH_TEXTS = 64
-_BATCH_CHARACTERS = 500_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,7 +23,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_fast(parser)
     options.add_fpr(parser)
     options.add_device(parser)
-    parser.add_argument("--text-column", metavar="NAME", help="the column or JSON field that holds the text")
+    add_selection(parser)
+
+
+def add_selection(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--text-column",
+        action="append",
+        metavar="NAME",
+        help="the column or JSON field that holds the text; repeat it to test several",
+    )
+    parser.add_argument("--id-column", metavar="NAME", help="the column or JSON field that names each row")
+    parser.add_argument(
+        "--group-by",
+        metavar="FIELD",
+        help="test together the texts that share this column or field; `author` is any sender or speaker",
+    )
 
 
 def load_detector(args: argparse.Namespace) -> "Detector":
@@ -39,41 +53,27 @@ def load_detector(args: argparse.Namespace) -> "Detector":
     return Detector(list(folders.values()), fast=args.fast, fpr=args.fpr, device=args.device)
 
 
+def selection(args: argparse.Namespace) -> Selection:
+    return Selection(tuple(args.text_column or ()), args.id_column, args.group_by)
+
+
 def documents(args: argparse.Namespace) -> Iterator[Document]:
-    for name in args.inputs:
-        if name == "-":
-            yield from read_pipe(sys.stdin.buffer, name, text_column=args.text_column)
-        else:
-            yield from read_path(name, text_column=args.text_column)
+    chosen = selection(args)
+    files = (
+        read_pipe(sys.stdin.buffer, name, chosen) if name == "-" else read_path(name, chosen)
+        for name in args.inputs
+    )
+    return grouped(chain.from_iterable(files), chosen)
 
 
 def examine(
     detector: "Detector", inputs: Iterable[Document], detail: bool = False
 ) -> Iterator[tuple[Document, Result]]:
-    """Results in the order of the input, with only a batch in memory."""
+    """`examining.examine`, with a count of the texts on a terminal."""
     from tqdm import tqdm
 
     with tqdm(unit=" texts", delay=2, leave=False, disable=None) as progress:
-        for batch in _batches(inputs):
-            readable = [document for document in batch if document.error is None]
-            texts, prompts = [each.text for each in readable], [each.prompt for each in readable]
-            results = iter(
-                detector.detect_many(texts, prompts=prompts if any(prompts) else None, detail=detail)
-            )
+        for item in examining.examine(detector, inputs, detail=detail):
             progress.clear()
-            for document in batch:
-                result = next(results) if document.error is None else Result("unreadable", document.error)
-                yield document, document.qualify(result)
-            progress.update(len(batch))
-
-
-def _batches(inputs: Iterable[Document]) -> Iterator[list[Document]]:
-    batch, size = [], 0
-    for document in inputs:
-        batch.append(document)
-        size += len(document.text) + len(document.prompt or "")
-        if len(batch) == _BATCH_TEXTS or size >= _BATCH_CHARACTERS:
-            yield batch
-            batch, size = [], 0
-    if batch:
-        yield batch
+            yield item
+            progress.update()
