@@ -18,7 +18,7 @@ from cryptography.hazmat.primitives.serialization import load_pem_public_key
 from pasa import Profile
 from pasa.reports import signing
 
-TOKENS = {"ordinary": "o" * 24, "analyst": "a" * 24}
+TOKENS = {"ordinary": "o" * 24, "analyst": "a" * 24, "monitor": "m" * 24}
 
 
 @dataclass
@@ -45,11 +45,26 @@ class Server:
     def verify(self, report):
         return signing.verify(report, load_pem_public_key(self.http.get("/v1/public-key").content))
 
+    def metric(self, name):
+        """The value of one line of /metrics."""
+        lines = self.http.get("/metrics", headers=self.bearer("monitor")).text.splitlines()
+        return sum(float(line.split()[-1]) for line in lines if line.startswith(name))
+
+    def wait_for(self, name, value):
+        for _ in range(3000):
+            if self.metric(name) == value:
+                return
+            time.sleep(0.02)
+        raise AssertionError(f"{name} is {self.metric(name)}, not {value}")
+
+    def connect(self):
+        return socket.create_connection(("127.0.0.1", self.http.base_url.port), timeout=60)
+
     @contextmanager
-    def opened(self, length, *headers):
+    def opened(self, length, *headers, path="/v1/detect"):
         """A request of which only the head was sent, and the first line of its answer."""
-        head = ["POST /v1/detect HTTP/1.1", "Host: 127.0.0.1", f"Content-Length: {length}", *headers]
-        with socket.create_connection(("127.0.0.1", self.http.base_url.port), timeout=60) as connection:
+        head = [f"POST {path} HTTP/1.1", "Host: 127.0.0.1", f"Content-Length: {length}", *headers]
+        with self.connect() as connection:
             connection.sendall("\r\n".join([*head, "Expect: 100-continue", "", ""]).encode())
             yield connection, connection.recv(4096).partition(b"\r\n")[0].decode()
 
@@ -89,6 +104,11 @@ def server(tmp_path_factory):
 def guarded(tmp_path_factory):
     with running(tmp_path_factory.mktemp("guarded"), tokens=True) as started:
         yield started
+
+
+@pytest.fixture(scope="session")
+def serving():
+    return running
 
 
 @pytest.fixture

@@ -18,7 +18,10 @@ def test_detection_needs_a_token(guarded, path, role):
 def test_health_is_open_and_metrics_are_not(guarded):
     assert guarded.http.get("/health").json()["status"] == "ok"
     assert guarded.http.get("/metrics").status_code == 401
-    assert guarded.http.get("/metrics", headers=guarded.bearer("ordinary")).status_code == 200
+    statuses = {"ordinary": 403, "analyst": 200, "monitor": 200}
+    for role, status in statuses.items():
+        assert guarded.http.get("/metrics", headers=guarded.bearer(role)).status_code == status
+    assert guarded.post("/v1/detect", "monitor", json={"text": "a"}).status_code == 403
 
 
 @pytest.mark.parametrize("form", ["json", "html"])
@@ -58,7 +61,9 @@ def test_an_allowance_refills_and_a_batch_is_paid_for():
     now = [0.0]
     allowance = Allowance(2, lambda: now[0])
     allowance.admit()
-    allowance.charge(28)
+    allowance.admit_rest(28)
+    with pytest.raises(Refusal):
+        allowance.admit_rest(1)
     with pytest.raises(Refusal) as refusal:
         allowance.admit()
     assert (refusal.value.status, refusal.value.retry_after) == (429, 5)
@@ -75,7 +80,7 @@ def test_an_allowance_refills_and_a_batch_is_paid_for():
 def test_a_token_file_as_people_save_it(tmp_path, encoding):
     content = f"# staff\r\n\r\nAnalyst\t{'a' * 20}  # café\r\nordinary {'b' * 20}"
     (tmp_path / "tokens").write_bytes(content.encode(encoding))
-    assert list(read_tokens(tmp_path / "tokens").values()) == [True, False]
+    assert list(read_tokens(tmp_path / "tokens").values()) == ["analyst", "ordinary"]
 
 
 @pytest.mark.parametrize("content", ["", "analyst zzz", f"admin {'z' * 20}", "analyst {0}\nordinary {0}"])

@@ -14,7 +14,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_profile(parser, several=True)
     parser.add_argument("--port", type=int, default=8000, help="0 takes a free one (default: %(default)s)")
     parser.add_argument("--host", default="127.0.0.1", help="anything but loopback needs --tokens")
-    parser.add_argument("--tokens", type=Path, metavar="FILE", help="lines of `ordinary|analyst TOKEN`")
+    parser.add_argument(
+        "--tokens",
+        type=Path,
+        metavar="FILE",
+        help="lines of `ROLE TOKEN`; a role is ordinary, analyst or monitor",
+    )
     parser.add_argument(
         "--sign", type=Path, metavar="KEYFILE", help="the signing key (default: ~/.config/pasa/signing.pem)"
     )

@@ -1,11 +1,13 @@
 """A request's way to a worker. The cheap refusals come first, before any of the body is read."""
 
 import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 
 from starlette.requests import ClientDisconnect, Request
 
 from pasa.service.access import Access
-from pasa.service.messages import Answer, Job, Kind, Refusal
+from pasa.service.messages import HUNG_UP, Answer, Job, Kind, Refusal
 from pasa.service.metrics import Metrics
 from pasa.service.pool import Pool
 from pasa.service.settings import SHORT_BYTES, Settings
@@ -50,13 +52,12 @@ class Intake:
         self.require_healthy()
         short = kind != "files" and length is not None and length <= SHORT_BYTES
         pool = self._pools["short" if short else "long"]
-        with pool.place():
+        with pool.place(caller):
             caller.allowance.admit()
             body = await self._read(request)
-            answer = await pool.run(
-                Job(kind, body, caller.analyst, html, headers.get("content-type", ""), text_column)
-            )
-        caller.allowance.charge(len(answer.records) - 1)
+            job = Job(kind, body, caller.analyst, html, headers.get("content-type", ""), text_column)
+            async with _while_connected(request):
+                answer = await pool.run(job, caller)
         for record in answer.records:
             self.metrics.verdicts.labels(record["verdict"]).inc()
         return answer
@@ -79,3 +80,23 @@ class Intake:
     def _require_within(self, length: int) -> None:
         if length > (limit := self.settings.limits.max_bytes):
             raise Refusal(413, f"a request may hold {limit:,} bytes: split it, or use `pasa detect`")
+
+
+@asynccontextmanager
+async def _while_connected(request: Request) -> AsyncIterator[None]:
+    """Cancel the block if the client hangs up. The request's body must have been read."""
+
+    async def watch(deadline: asyncio.Timeout) -> None:
+        while (await request.receive())["type"] != "http.disconnect":
+            pass
+        deadline.reschedule(0)
+
+    try:
+        async with asyncio.timeout(None) as deadline:
+            watcher = asyncio.create_task(watch(deadline))
+            try:
+                yield
+            finally:
+                watcher.cancel()
+    except TimeoutError:
+        raise Refusal(*HUNG_UP) from None

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 Kind = Literal["text", "batch", "files", "vllm"]
+# Nobody receives this answer, but the metrics count it. The status is the one that nginx logs.
+HUNG_UP = 499, "the client hung up"
 
 
 @dataclass(frozen=True)
@@ -16,6 +18,13 @@ class Job:
     html: bool = False
     content_type: str = ""
     text_column: str | None = None
+
+
+@dataclass(frozen=True)
+class Bill:
+    """A worker has counted a request's texts, and scores none until the server replies with no refusal."""
+
+    further_texts: int
 
 
 @dataclass(frozen=True)

@@ -18,13 +18,13 @@ _FORM = {
 }
 _REFUSALS = {
     401: "The token is missing or wrong.",
-    403: "The service has no tokens, and the caller is not local.",
+    403: "The token's role may not do this, or the service has no tokens and the caller is not local.",
     408: "The body came too slowly.",
     413: "A limit of size, time or memory was passed.",
     415: "The body is compressed, or of the wrong media type.",
     422: "The request is malformed.",
     429: "The caller's rate was passed; see Retry-After.",
-    503: "The queue is full, or the keyring or token file cannot be read; see Retry-After.",
+    503: "The queue or the caller's share of it is full, or a keyring or token file is damaged; see Retry-After.",
 }
 TOKEN: dict[str, Any] = {"security": [{"bearer": []}, {}]}
 

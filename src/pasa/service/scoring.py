@@ -1,5 +1,6 @@
 """A worker's job: from a request's body to records that the caller may see."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from pasa.detection.detector import Detector
@@ -21,8 +22,8 @@ _REASONS = {"marked": "the mark of a key was found", "not_found": "this does not
 
 
 class Scorer:
-    def __init__(self, settings: Settings) -> None:
-        self._limits = settings.limits
+    def __init__(self, settings: Settings, charge: Callable[[int], None]) -> None:
+        self._limits, self._charge = settings.limits, charge
         self._detector = Detector(
             settings.profiles, fast=settings.fast, fpr=settings.fpr, device=settings.device
         )
@@ -32,6 +33,8 @@ class Scorer:
     def answer(self, job: Job) -> Answer:
         self._follow_rotation()
         found = submissions(job, self._limits)
+        if len(found) > 1:
+            self._charge(len(found) - 1)
         readable = [document for document, _ in found if not document.error]
         scored = iter(
             self._detector.detect_many(

@@ -13,6 +13,7 @@ from pasa.errors import UsageError
 from pasa.reports.signing import Signer
 from pasa.service.access import is_loopback
 from pasa.service.app import create_app
+from pasa.service.connection import Connection
 from pasa.service.intake import Intake
 from pasa.service.settings import Settings
 
@@ -29,6 +30,7 @@ def serve(settings: Settings, host: str, port: int, signing_key: Path | None = N
             signer = signer or default_signer()
             config = uvicorn.Config(
                 create_app(intake, signer),
+                http=Connection.allowing(settings.limits.header_seconds),
                 log_level="warning",
                 access_log=False,  # a caller may put text in a URL
                 proxy_headers=False,

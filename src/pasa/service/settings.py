@@ -20,6 +20,7 @@ class Limits:
     max_texts: int = field(default=1000, metadata={"help": "texts, or rows of files, in a request"})
     max_memory: int = field(default=2048, metadata={"help": "MiB that a worker may grow by"})
     max_seconds: float = field(default=300.0, metadata={"help": "seconds to read and score a request"})
+    header_seconds: float = field(default=10.0, metadata={"help": "seconds for headers to arrive"})
     upload_seconds: float = field(default=60.0, metadata={"help": "seconds for a request's body to arrive"})
     queue: int = field(default=128, metadata={"help": "short requests in hand at once"})
     long_queue: int = field(default=16, metadata={"help": "uploads and long requests in hand at once"})

@@ -3,7 +3,9 @@
 import hashlib
 import json
 import math
+import re
 from collections.abc import Iterator
+from itertools import islice
 from typing import TypeVar
 
 from pydantic import BaseModel, ValidationError
@@ -19,12 +21,14 @@ Model = TypeVar("Model", bound=BaseModel)
 Submission = tuple[Document, str | None]
 
 _SEND_FILES = "send multipart/form-data with a file in each part, as `curl -F files=@NAME` does"
+_PIECE = re.compile(r'"(?:[^"\\]++|\\.)*+"?|,')
+_JSON_PIECES, _PIECES_PER_TEXT = 50_000, 16
 
 
 def submissions(job: Job, limits: Limits) -> list[Submission]:
     found: list[Submission] = []
     characters = 0
-    for document, file_hash in _from_files(job, limits) if job.kind == "files" else _from_json(job):
+    for document, file_hash in _from_files(job, limits) if job.kind == "files" else _from_json(job, limits):
         found.append((document, file_hash))
         characters += len(document.text) + len(document.prompt or "")
         if len(found) > limits.max_texts:
@@ -34,24 +38,36 @@ def submissions(job: Job, limits: Limits) -> list[Submission]:
     return found
 
 
-def _from_json(job: Job) -> Iterator[Submission]:
+def _from_json(job: Job, limits: Limits) -> Iterator[Submission]:
+    body = _decode(job.body)
+    # A parser builds every value before any can be counted, at a hundred times the size of the body.
+    most = max(_JSON_PIECES, _PIECES_PER_TEXT * limits.max_texts)
+    if len(body) > most and any(islice(_PIECE.finditer(body), most, None)):
+        if job.kind == "batch":
+            raise _too_many(limits.max_texts, "texts")
+        raise _too_many(most, "JSON strings and commas")
     if job.kind == "batch":
-        items = _parse(schemas.Batch, job.body).items
+        items = _parse(schemas.Batch, body).items
     elif job.kind == "text":
-        items = [_parse(schemas.Text, job.body)]
+        items = [_parse(schemas.Text, body)]
     else:
-        items = [schemas.Text(text=_parse(schemas.VllmRequest, job.body).text)]
+        items = [schemas.Text(text=_parse(schemas.VllmRequest, body).text)]
     for number, item in enumerate(items, 1):
         name = number if item.id is None else item.id
         yield Document(id=name, source="", text=item.text, error=None, prompt=item.prompt), None
 
 
-def _parse(model: type[Model], body: bytes) -> Model:
+def _decode(body: bytes) -> str:
+    """Windows tools write a byte-order mark, or UTF-16."""
     try:
-        # Windows tools write a byte-order mark, or UTF-16. This parser stops at 200 levels of nesting.
-        return model.model_validate_json(body.decode(json.detect_encoding(body)))
+        return body.decode(json.detect_encoding(body))
     except UnicodeError:
         raise Refusal(422, "the body is not UTF-8: send JSON, or post a file to /v1/detect/files") from None
+
+
+def _parse(model: type[Model], body: str) -> Model:
+    try:
+        return model.model_validate_json(body)  # this parser stops at 200 levels of nesting
     except ValidationError as error:
         first = error.errors(include_input=False, include_url=False)[0]
         place = ".".join(map(str, ("body", *first["loc"])))[:200]

@@ -15,13 +15,14 @@ import traceback
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from multiprocessing.connection import Connection
 
 import psutil
 from tqdm import tqdm
 
 from pasa.errors import ModelError, PasaError, UsageError, needs_extra
-from pasa.service.messages import Answer, Job, Refusal
+from pasa.service.messages import HUNG_UP, Answer, Bill, Job, Refusal
 from pasa.service.settings import Settings
 
 _WATCH_SECONDS = 0.05
@@ -51,16 +52,24 @@ class Worker:
         if failure is not None:
             self._stop()
             raise failure
+        self._start_seconds = time.monotonic() - self._started
         self._ceiling = self.memory + self._settings.limits.max_memory * 2**20
 
-    def run(self, job: Job) -> Answer:
+    def run(self, job: Job, charge: Callable[[int], None], abandoned: threading.Event) -> Answer:
+        """`charge` is told how many texts follow the first, and may raise a refusal."""
         try:
             if not self._closed and not self._process.is_alive():
                 self._start()
                 self.wait_until_ready()
+            began = time.monotonic()
             self._pipe.send(job)
-            self._watch()
-            reply = self._pipe.recv()
+            while isinstance(reply := self._reply(began, abandoned), Bill):
+                try:
+                    charge(reply.further_texts)
+                except Refusal as refusal:
+                    self._pipe.send(refusal)
+                else:
+                    self._pipe.send(Refusal(*HUNG_UP) if abandoned.is_set() else None)
         except (EOFError, OSError, PasaError) as error:
             self._stop()
             _log.error("a worker stopped: %r", error)
@@ -74,6 +83,7 @@ class Worker:
         self._stop()
 
     def _start(self) -> None:
+        self._started = time.monotonic()
         context = multiprocessing.get_context("spawn")
         self._pipe, theirs = context.Pipe()
         self._process = context.Process(target=_work, args=(theirs, self._settings), daemon=True)
@@ -88,15 +98,20 @@ class Worker:
         self._process.kill()
         self._process.join()
 
-    def _watch(self) -> None:
+    def _reply(self, began: float, abandoned: threading.Event) -> Answer | Bill | Refusal:
         limits = self._settings.limits
-        deadline = time.monotonic() + limits.max_seconds
         while not self._pipe.poll(_WATCH_SECONDS):
-            late = time.monotonic() > deadline
+            spent = time.monotonic() - began
+            # A job is let finish for as long as a restart would take, or hanging up would cost others more.
+            if abandoned.is_set() and spent > self._start_seconds:
+                self._stop()
+                return Refusal(*HUNG_UP)
+            late = spent > limits.max_seconds
             if late or self.memory > self._ceiling:
                 self._stop()
                 limit = f"{limits.max_seconds:g} s" if late else f"{limits.max_memory} MiB of memory"
-                raise Refusal(413, f"this needs more than {limit}: split it, or use `pasa detect`")
+                return Refusal(413, f"this needs more than {limit}: split it, or use `pasa detect`")
+        return self._pipe.recv()
 
 
 def _work(pipe: Connection, settings: Settings) -> None:
@@ -114,7 +129,7 @@ def _work(pipe: Connection, settings: Settings) -> None:
     try:
         with needs_extra("service"):
             from pasa.service.scoring import Scorer
-        scorer = Scorer(settings)
+        scorer = Scorer(settings, partial(_present_bill, pipe))
     except PasaError as error:
         pipe.send(ModelError(f"{error}; --fast needs no model") if isinstance(error, ModelError) else error)
         return
@@ -122,6 +137,12 @@ def _work(pipe: Connection, settings: Settings) -> None:
         pipe.send(None)
         while True:
             pipe.send(_attempt(scorer.answer, pipe.recv()))
+
+
+def _present_bill(pipe: Connection, further_texts: int) -> None:
+    pipe.send(Bill(further_texts))
+    if refusal := pipe.recv():
+        raise refusal
 
 
 def _attempt(answer: Callable[[Job], Answer], job: Job) -> Answer | Refusal:
