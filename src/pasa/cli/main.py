@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from pasa import __version__
+from pasa.cli import streams
 from pasa.errors import PasaError, UnreadableError, needs_extra
 
 # name: (summary, the extra that it may need). Each has a module here with `add_arguments` and `run`.
@@ -42,20 +43,23 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.parse_args(arguments[:1])  # prints help, the version or an error, and exits
     name = arguments[0]
     _quieten_libraries()
+    streams.prepare()
     try:
         with needs_extra(COMMANDS[name][1]):
             command = import_module(f"pasa.cli.{name.replace('-', '_')}")
             command.add_arguments(parsers[name])
-            return command.run(parsers[name].parse_intermixed_args(arguments[1:]))
-    except BrokenPipeError:
-        # The reader has gone, as with `| head`. Python would complain again when it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            status = command.run(parsers[name].parse_intermixed_args(arguments[1:]))
+        sys.stdout.flush()
+        return status
+    except BrokenPipeError:  # the reader has gone, as with `| head`
         return 141
     except (PasaError, OSError) as error:
         print(f"pasa {name}: {error}", file=sys.stderr)
         return 1 if isinstance(error, UnreadableError) else 2
     except KeyboardInterrupt:
         return 130
+    finally:
+        streams.settle()
 
 
 def _quieten_libraries() -> None:
