@@ -1,9 +1,14 @@
 """Writing files so that a crash leaves either the old content or the new."""
 
+import glob
 import os
 import secrets
-from contextlib import suppress
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+from pasa.errors import UsageError
 
 
 def write_atomically(path: Path, content: bytes, mode: int = 0o644, keep_access: bool = False) -> None:
@@ -11,6 +16,8 @@ def write_atomically(path: Path, content: bytes, mode: int = 0o644, keep_access:
 
     With `keep_access`, the owner and group of the file that is replaced keep their rights to it.
     """
+    if not mode & 0o077:
+        remove_drafts(path)
     draft = path.with_name(f".{path.name}.{secrets.token_hex(6)}.tmp")
     try:
         with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as stream:
@@ -23,6 +30,60 @@ def write_atomically(path: Path, content: bytes, mode: int = 0o644, keep_access:
     finally:
         draft.unlink(missing_ok=True)
     sync_folder(path.parent)
+
+
+def remove_drafts(path: Path) -> None:
+    """Delete the copies of `path` that killed writers left beside it."""
+    for draft in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 12}.tmp"):
+        with suppress(OSError):
+            draft.unlink()
+
+
+@contextmanager
+def locked(path: Path, patience: float = 30) -> Iterator[None]:
+    """Keep other writers from a file or folder that exists, waiting up to `patience` seconds for them.
+
+    The lock is on `path` itself, so no lock file of another user's can be left in the way.
+    """
+    deadline = time.monotonic() + patience
+    while True:
+        with _try_lock(path) as held:
+            if held:
+                yield
+                return
+        if time.monotonic() >= deadline:
+            raise UsageError(f"another process is writing {path}: try again when it has finished")
+        time.sleep(0.02)
+
+
+@contextmanager
+def _try_lock(path: Path) -> Iterator[bool]:
+    if os.name != "posix":
+        from filelock import FileLock, Timeout
+
+        # Windows cannot replace a file that is open.
+        lock = FileLock(path.with_name(f".{path.name}.lock"))
+        with suppress(Timeout):
+            lock.acquire(timeout=0)
+        try:
+            yield lock.is_locked
+        finally:
+            lock.release()
+        return
+    import fcntl
+
+    try:
+        descriptor = os.open(path, os.O_RDWR)  # NFS locks only what is open for writing
+    except OSError:
+        descriptor = os.open(path, os.O_RDONLY)
+    try:
+        held = False
+        with suppress(BlockingIOError):
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            held = os.path.samestat(os.fstat(descriptor), path.stat())  # the last holder may have replaced it
+        yield held
+    finally:
+        os.close(descriptor)
 
 
 def sync_folder(folder: Path) -> None:

@@ -9,6 +9,7 @@ import torch
 import transformers
 from tokenizers import Tokenizer
 
+from pasa.core.spelling import differing_ids
 from pasa.errors import ModelError, PasaError, UsageError, first_line
 
 _HOOK_LOCK = threading.RLock()
@@ -23,10 +24,13 @@ def loading(name: str) -> Iterator[None]:
     except PasaError:
         raise
     except Exception as error:
-        raise ModelError(
-            f"cannot load {name!r}: give a model's hub name or folder, and check your access to it "
-            f"({first_line(error)})"
-        ) from error
+        # Hubs and files fail with OSError. Anything else is about the model itself.
+        cure = (
+            "give a model's hub name or folder, and check your access to it"
+            if isinstance(error, OSError)
+            else f"check its name and files, and that transformers {transformers.__version__} supports it"
+        )
+        raise ModelError(f"cannot load {name!r}: {cure} ({first_line(error)})") from error
 
 
 @contextmanager
@@ -62,7 +66,10 @@ def quick_dtype(device: torch.device) -> torch.dtype:
 
 def load_tokenizer(name: str) -> Any:
     with loading(name):
-        tokenizer = transformers.AutoTokenizer.from_pretrained(name, padding_side="left")
+        # Mistral's own backend, chosen when mistral_common is installed, has no tokenizer.json form.
+        tokenizer = transformers.AutoTokenizer.from_pretrained(
+            name, padding_side="left", mistral_format=False
+        )
     if not hasattr(tokenizer, "backend_tokenizer"):
         raise ModelError(
             f"{name!r} has no tokenizer.json form: convert its tokenizer to the tokenizers library"
@@ -76,7 +83,28 @@ def load_language_model(name: str, device: torch.device, dtype: torch.dtype | No
     """With no `dtype`, the checkpoint's own precision, unless the device would have to emulate it."""
     chosen = dtype or ("auto" if quick_dtype(device) == torch.bfloat16 else torch.float32)
     with loading(name):
-        return transformers.AutoModelForCausalLM.from_pretrained(name, dtype=chosen).to(device).eval()
+        kind = _model_class(name, transformers.AutoConfig.from_pretrained(name))
+        return kind.from_pretrained(name, dtype=chosen).to(device).eval()
+
+
+def parameter_count(name: str) -> int:
+    """From the configuration alone: no weight is downloaded or held."""
+    with loading(name), torch.device("meta"):
+        config = transformers.AutoConfig.from_pretrained(name)
+        return _model_class(name, config).from_config(config).num_parameters()
+
+
+def _model_class(name: str, config: Any) -> Any:
+    """Some language models come only inside an image-text wrapper, which reads plain text just as well."""
+    own_code = "AutoModelForCausalLM" in getattr(config, "auto_map", {})
+    if own_code or type(config) in transformers.MODEL_FOR_CAUSAL_LM_MAPPING:
+        return transformers.AutoModelForCausalLM
+    if type(config) in transformers.MODEL_FOR_IMAGE_TEXT_TO_TEXT_MAPPING and not config.is_encoder_decoder:
+        return transformers.AutoModelForImageTextToText
+    raise ModelError(
+        f"{name!r} is a {config.model_type} model, which does not continue text: choose a causal language "
+        "model (a profile can also do without one, with --surrogate none)"
+    )
 
 
 def context_length(model: Any) -> int | None:
@@ -93,10 +121,9 @@ def require_same_vocabulary(expected: Tokenizer, name: str, tokenizer: Any) -> N
     found: Tokenizer = tokenizer.backend_tokenizer
     added = set(expected.get_added_tokens_decoder()) | set(found.get_added_tokens_decoder())
     ours, theirs = (
-        {token: i for token, i in side.get_vocab().items() if i not in added} for side in (expected, found)
+        {i: token for token, i in side.get_vocab().items() if i not in added} for side in (expected, found)
     )
-    if ours != theirs:
-        differing = len({i for _, i in ours.items() ^ theirs.items()})
+    if differing := len(differing_ids(ours, theirs) | (theirs.keys() - ours.keys())):
         raise ModelError(
             f"{name!r} has another vocabulary than the profile's model ({differing} ids differ): "
             "choose a model with the same tokenizer"

@@ -46,7 +46,7 @@ def test_an_edited_setting_is_an_error(profile_dir):
 
 @pytest.mark.parametrize("name", ["profile.json", "keyring.json"])
 def test_a_later_format_asks_for_an_upgrade(profile_dir, name):
-    (profile_dir / name).write_text('{"format": 2}')
+    (profile_dir / name).write_text('{"format": 3}')
     with pytest.raises(ProfileError, match="upgrade"):
         Profile.load(profile_dir)
 

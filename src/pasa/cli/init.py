@@ -20,7 +20,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--surrogate",
         metavar="NAME",
-        help="a small model with the same tokenizer (default: the model itself)",
+        help="a small model with the same tokenizer, or `none` to detect model-free "
+        "(default: the model itself, if it is small)",
     )
     parser.add_argument("--scheme", choices=SCHEMES, default=DEFAULT_SCHEME, help="default: %(default)s")
     parser.add_argument(
@@ -55,7 +56,7 @@ def run(args: argparse.Namespace) -> int:
         keyring=args.keyring,
         device=args.device,
     )
-    print(f"{args.folder}: scheme {profile.scheme_name}, {profile.map.size} clusters, key {profile.key.id}")
+    print(f"{args.folder}: scheme {profile.scheme_name}, {profile.map.size} clusters, key {profile.key_id}")
     print(
         f"Back up the profile and {profile.keyring_path}: no text can be checked without them.",
         file=sys.stderr,

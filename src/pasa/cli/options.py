@@ -17,6 +17,14 @@ def add_profile(parser: argparse.ArgumentParser, several: bool = False) -> None:
     )
 
 
+def add_keyring(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--keyring", type=Path, metavar="FILE", help="default: as the profile finds it")
+
+
+def add_tenant(parser: argparse.ArgumentParser, help: str) -> None:
+    parser.add_argument("--tenant", metavar="NAME", help=help)
+
+
 def add_device(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--device", help="cpu, cuda, cuda:1, mps... (default: cuda if there is one)")
 

@@ -42,6 +42,10 @@ class Key:
     def subkey(self, domain: str) -> bytes:
         return hmac.digest(self._secret, b"pasa/" + domain.encode(), "sha256")
 
+    def for_tenant(self, name: str) -> "Key":
+        """A tenant's own key. It tells nothing of this key, or of another tenant's."""
+        return Key(self.subkey("tenant/" + name))
+
     def uniforms(self, domain: str, message: bytes, count: int) -> Floats:
         """`count` values strictly inside (0, 1), from HMAC-SHA256 of `message` and a counter."""
         subkey = self.subkey(domain)
@@ -61,6 +65,12 @@ class Key:
             ciphers[domain] = Cipher(algorithms.AES(self.subkey(domain)), modes.ECB()).encryptor()
         stream = ciphers[domain].update(words.astype("<u4", copy=False).tobytes())
         return np.frombuffer(stream, "<u2").reshape(*words.shape[:-1], 8)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Key) and hmac.compare_digest(self._secret, other._secret)
+
+    def __hash__(self) -> int:
+        return hash(self._secret)
 
     def __repr__(self) -> str:
         return f"Key(id={self.id!r})"

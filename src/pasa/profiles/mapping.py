@@ -17,7 +17,7 @@ from pasa.core.semantic_map import SemanticMap
 from pasa.errors import UsageError
 from pasa.files import cache_folder, write_atomically
 from pasa.profiles import clustering
-from pasa.profiles.vocabulary import Vocabulary, read_vocabulary
+from pasa.profiles.vocabulary import Vocabulary, guess_frequency, read_vocabulary
 
 METHODS = ("fine", "balanced", "plain", "random")
 DEFAULT_EMBEDDER = "sentence-transformers/all-MiniLM-L6-v2"
@@ -54,12 +54,16 @@ class MapRecipe:
         return cls(method or ("balanced" if scheme == "paper" else "fine"), **options)
 
 
-def build_map(tokenizer: Tokenizer, model: str, recipe: MapRecipe, device: str | None = None) -> SemanticMap:
-    """`model` supplies token frequencies. Clusters are numbered from the most frequent down."""
+def build_map(
+    tokenizer: Tokenizer, model: str | None, recipe: MapRecipe, device: str | None = None
+) -> SemanticMap:
+    """`model`, or else the tokenizer, supplies token frequencies. Clusters go from the most frequent down."""
     vocabulary = read_vocabulary(tokenizer)
     words = [vocabulary.forms, vocabulary.form_of.tolist()]
 
     def measure_frequency() -> Floats:
+        if model is None:
+            return guess_frequency(tokenizer)
         from pasa.profiles.measure import token_frequency
 
         return token_frequency(model, len(vocabulary.form_of), device)
@@ -99,10 +103,9 @@ def _cluster(
     return rank[labels][vocabulary.form_of]
 
 
-def _identity(name: str) -> object:
+def _identity(name: str | None) -> object:
     """A folder's content can change under its name."""
-    folder = Path(name)
-    if not folder.is_dir():
+    if name is None or not (folder := Path(name)).is_dir():
         return name
     return [
         str(folder.resolve()),

@@ -5,7 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from tokenizers import Tokenizer
 
-from pasa.core.arrays import Bools, Ints
+from pasa.core.arrays import Bools, Floats, Ints
+
+_ZIPF_OFFSET = 10
+_ASCII_RANK, _OTHER_CHARACTER_RANK = 200, 3000
 
 
 @dataclass(frozen=True)
@@ -39,3 +42,26 @@ def read_vocabulary(tokenizer: Tokenizer) -> Vocabulary:
         form_of.append(numbers[form])
         fragment.append(partial or (len(form) == 1 and not form.isascii()))
     return Vocabulary(forms, np.array(form_of), np.array(fragment))
+
+
+def guess_frequency(tokenizer: Tokenizer) -> Floats:
+    """Each token's share of running text, by Zipf's law, with no model and no corpus.
+
+    BPE learns its pieces in order of frequency, and a unigram model stores them in that order. The alphabet
+    stands apart from it, so single characters take a rank by their kind.
+    """
+    texts = token_texts(tokenizer)
+    added = tokenizer.get_added_tokens_decoder()
+    ranks = np.full(len(texts), float(len(texts)))
+    pieces = 0
+    for token, text in enumerate(texts):
+        if token in added:
+            continue
+        if text in (".", ",", "\n"):
+            ranks[token] = 0
+        elif len(text) == 1:
+            ranks[token] = _ASCII_RANK if text.isascii() and text.isprintable() else _OTHER_CHARACTER_RANK
+        elif text:
+            ranks[token], pieces = pieces, pieces + 1
+    weights = 1 / (ranks + _ZIPF_OFFSET)
+    return (weights / weights.sum()).astype(np.float32)

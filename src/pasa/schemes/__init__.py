@@ -1,7 +1,7 @@
 """The schemes that a profile can name."""
 
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 from pasa.core.semantic_map import SemanticMap
@@ -27,3 +27,8 @@ def complete_parameters(name: str, given: Mapping[str, Any]) -> dict[str, Any]:
 def build_scheme(name: str, semantic_map: SemanticMap, parameters: Mapping[str, Any]) -> Scheme:
     complete = complete_parameters(name, parameters)
     return SCHEMES[name](semantic_map, **complete)
+
+
+def with_lanes(scheme: Scheme, lanes: int) -> Scheme:
+    """The same scheme with at most `lanes` lanes. One that has no lanes is unchanged."""
+    return replace(scheme, lanes=lanes) if isinstance(scheme, Layered) and lanes < scheme.lanes else scheme
