@@ -15,7 +15,7 @@ BUCKETS = 256
 LONGEST_CONTEXT = 3
 VALUES = 2**16
 
-_DOMAIN = "layered/clocks"
+DOMAIN = "layered/clocks"
 _WORDING_FLAG = 1 << 31
 _LANE_SHIFT = 16
 _LANES_PER_BLOCK = 8
@@ -97,7 +97,7 @@ def is_wording(names: Names) -> Bools:
 def lane_values(key: Key, names: Names, lane: int) -> NDArray[np.uint16]:
     """Each named clock's keyed value in one lane. A small value is an early clock."""
     block, slot = divmod(lane, _LANES_PER_BLOCK)
-    return key.blocks(_DOMAIN, names | np.array([0, 0, 0, block << _LANE_SHIFT], np.uint32))[:, slot]
+    return key.blocks(DOMAIN, names | np.array([0, 0, 0, block << _LANE_SHIFT], np.uint32))[:, slot]
 
 
 def all_lane_values(key: Key, names: Names, lanes: int) -> NDArray[np.uint16]:
@@ -105,4 +105,4 @@ def all_lane_values(key: Key, names: Names, lanes: int) -> NDArray[np.uint16]:
     blocks = -(-lanes // _LANES_PER_BLOCK)
     words = np.repeat(names, blocks, axis=0).reshape(len(names), blocks, 4)
     words[:, :, 3] |= np.arange(blocks, dtype=np.uint32) << _LANE_SHIFT
-    return key.blocks(_DOMAIN, words).reshape(len(names), blocks * _LANES_PER_BLOCK)[:, :lanes]
+    return key.blocks(DOMAIN, words).reshape(len(names), blocks * _LANES_PER_BLOCK)[:, :lanes]

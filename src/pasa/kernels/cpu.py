@@ -1,0 +1,139 @@
+"""The layered race for a batch of answers, in NumPy. It chooses the same tokens as the GPU kernels.
+
+`schemes/layered/marker.py` explains the race. Here the candidates of all answers lie end to end in flat
+arrays, and `owners` says whose each one is.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import cast
+
+import numpy as np
+
+from pasa.core.arrays import Floats, Ints
+from pasa.kernels import noise
+from pasa.kernels.host import HostPool, Turn
+from pasa.kernels.pool import Answer
+from pasa.schemes.layered.layout import BUCKETS, Layout, lane_values, meaning_names, wording_names
+from pasa.schemes.marking import race_evidence
+
+_BUCKETS = np.arange(BUCKETS)
+_TINY = np.float32(1e-30)
+
+
+@dataclass
+class _Progress:
+    """`latest` holds the answer's last three tokens. `homes` gives each context's row of wording clocks."""
+
+    nonce: int
+    steps: int = 0
+    surprise: float = 0.0
+    latest: list[int] = field(default_factory=list)
+    homes: dict[bytes, int] = field(default_factory=dict)
+
+
+class CpuPool(HostPool):
+    def __init__(self, layout: Layout, slots: int) -> None:
+        super().__init__(slots)
+        self._layout = layout
+        self._progress: dict[int, _Progress] = {}
+        self._rare = layout.rare.nonzero()[0]
+        # The meaning clock of a common or spent cluster is infinite.
+        self._meaning = np.full((slots, layout.map.size), np.inf, np.float32)
+        self._wording = np.ones((slots, layout.segment, BUCKETS), np.float32)
+
+    def open(self, slot: int, answer: Answer) -> None:
+        super().open(slot, answer)
+        self._progress[slot] = _Progress((int(answer.nonce) + answer.index) % 2**63)
+
+    def _choose(self, turns: list[Turn]) -> list[int]:
+        slots, count = np.array([turn.slot for turn in turns]), len(turns)
+        progress = [self._progress[turn.slot] for turn in turns]
+        seeds = noise.step_seeds(*np.array([(each.nonce, each.steps) for each in progress], np.uint64).T)
+        keyed = np.array([each.surprise >= self._layout.opening for each in progress])
+        homes, wording = self._prepare_clocks(turns, seeds, keyed)
+        owners, tokens, probabilities, rates = _whole_candidates(turns, seeds)
+
+        # Number the clocks: each answer's buckets, then each distinct pair of an answer and a cluster.
+        clusters = self._layout.map.cluster_of(tokens)
+        cells = slots[owners] * self._layout.map.size + clusters
+        unspent = keyed[owners] & (self._meaning.take(cells) < np.inf)
+        running, first, inverse = np.unique(cells[unspent], return_index=True, return_inverse=True)
+        under = owners * BUCKETS + clusters % BUCKETS
+        under[unspent] = wording.size + inverse
+        clocks = np.concatenate([wording.ravel(), self._meaning.take(running)])
+        clock_owners = np.concatenate([np.arange(count).repeat(BUCKETS), owners[unspent][first]])
+        clock_rates = np.bincount(under, rates, len(clocks)).astype(np.float32)
+
+        live = clock_rates.nonzero()[0]
+        times = clocks[live] / clock_rates[live]
+        soonest = _least_of_each(times, clock_owners[live], count)
+        winners, elapsed = live[soonest], times[soonest]
+        clocks[live] = np.maximum(clocks[live] - elapsed[clock_owners[live]] * clock_rates[live], _TINY)
+        refills = noise.exponential(noise.draw(seeds, noise.REFILL))
+        clocks[winners] = np.where(winners < wording.size, refills, np.inf)
+        self._meaning.put(running, clocks[wording.size :])
+        self._wording[slots[keyed], homes[keyed]] = clocks[: wording.size].reshape(count, BUCKETS)[keyed]
+
+        # An unkeyed race among the winning clock's tokens picks one in proportion to its rate.
+        finalists = (under == winners[owners]).nonzero()[0]
+        delays = noise.exponential(noise.draw(seeds[owners[finalists]], noise.TOKEN + tokens[finalists]))
+        chosen = finalists[_least_of_each(delays / rates[finalists], owners[finalists], count)]
+
+        shares = np.minimum(clock_rates[winners] / noise.PARTS, 1).tolist()
+        for turn, each, share, chance in zip(turns, progress, shares, probabilities[chosen], strict=True):
+            if each.surprise >= self._layout.opening:
+                self._evidence[turn.slot] += race_evidence(share)
+            each.surprise -= math.log(chance)
+            each.steps += 1
+        return tokens[chosen].tolist()
+
+    def _prepare_clocks(
+        self, turns: list[Turn], seeds: noise.Words, keyed: np.ndarray
+    ) -> tuple[Ints, Floats]:
+        """For each turn, the row where its context's wording clocks are kept, and those clocks.
+
+        A turn in the unkeyed opening gets fresh clocks, which are not kept.
+        """
+        layout = self._layout
+        homes, is_new = np.zeros(len(turns), np.int64), np.ones(len(turns), bool)
+        bits = noise.draw(seeds[:, None], noise.WORDING + _BUCKETS)
+        values = (bits >> 48).astype(np.uint16)
+        for place, turn in enumerate(turns):
+            answer, progress = self._answers[turn.slot], self._progress[turn.slot]
+            segment, within = divmod(progress.steps, layout.segment)
+            lane = (progress.nonce + segment) % cast(Layout, answer.scheme).lanes
+            if within == 0:
+                progress.homes.clear()
+                self._meaning[turn.slot, self._rare] = noise.exponential(
+                    noise.draw(seeds[place : place + 1], noise.MEANING + self._rare),
+                    lane_values(answer.key, meaning_names(self._rare), lane),
+                )
+            progress.latest = [*progress.latest[-2:], turn.previous] if turn.length else []
+            if keyed[place]:
+                context = layout.last_context(np.array(progress.latest, np.int64))
+                homes[place] = progress.homes.setdefault(context.tobytes(), within)
+                is_new[place] = homes[place] == within
+                if is_new[place]:
+                    values[place] = lane_values(answer.key, wording_names(context, _BUCKETS), lane)
+        clocks = self._wording[[turn.slot for turn in turns], homes]
+        clocks[is_new] = noise.exponential(bits[is_new], values[is_new])
+        return homes, clocks
+
+
+def _whole_candidates(turns: list[Turn], seeds: noise.Words) -> tuple[Ints, Ints, Floats, Floats]:
+    """The owner, token, probability and whole rate of each candidate whose rate is not rounded to 0."""
+    sizes = [len(turn.candidates.tokens) for turn in turns]
+    tokens = np.concatenate([turn.candidates.tokens for turn in turns])
+    probabilities = np.concatenate([turn.candidates.probabilities for turn in turns])
+    offsets = noise.draw(seeds, noise.ROUNDING).astype(np.uint32).repeat(sizes)
+    rates = noise.whole_rates(probabilities, tokens, offsets)
+    kept = (rates > 0).nonzero()[0]
+    return np.cumsum(sizes).searchsorted(kept, side="right"), tokens[kept], probabilities[kept], rates[kept]
+
+
+def _least_of_each(times: Floats, owners: Ints, count: int) -> Ints:
+    """The index of each owner's least time. Positive floats are ordered as their bits are."""
+    least = np.full(count, np.iinfo(np.int64).max)
+    np.minimum.at(least, owners, times.view(np.int32).astype(np.int64) << 32 | np.arange(len(times)))
+    return least & 0xFFFFFFFF
