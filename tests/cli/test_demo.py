@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -23,10 +25,10 @@ def test_the_demo_finds_the_answer_and_its_edited_copy(demo):
 
 
 def test_the_demo_fails_when_the_answer_is_not_found(demo, monkeypatch):
-    def under_another_key(self, nonce, row):
-        return self._profile.scheme.marker(Key(bytes(32)), nonce, row)
+    def under_another_key(profile):
+        return Watermark(replace(profile, keys=(Key(bytes(32)),)))
 
-    monkeypatch.setattr(Watermark, "_marker", under_another_key)
+    monkeypatch.setattr("pasa.engines.transformers.Watermark", under_another_key)
     status, _, err = demo()
     assert status == 1
     assert "not found" in err

@@ -5,7 +5,7 @@ import pytest
 import toy
 
 from pasa import Detector
-from pasa.engines.journal import Journal
+from pasa.generating.journal import Journal
 
 ROWS = [{"id": "é", "prompt": " baca\u2028é"}, {"id": 7, "prompt": " deler"}, {"id": "c", "prompt": " deler"}]
 CONTENT = "".join(json.dumps(row, ensure_ascii=False) + "\n" for row in ROWS)

@@ -33,7 +33,7 @@ def need(engine):
 
 def fix_key(folder):
     profile = Profile.load(folder)
-    keyring.Keyring(profile.digest, (KEY,), ("2026-01-01T00:00:00+00:00",)).save(profile.keyring_path)
+    keyring.save(keyring.Keyring.of(profile.digest, KEY), profile.keyring_path)
     return folder
 
 
@@ -76,6 +76,10 @@ class Step:
 class _SpyMarker:
     def __init__(self, spy, marker):
         self._spy, self._marker = spy, marker
+
+    @property
+    def evidence(self):
+        return self._marker.evidence
 
     def choose(self, history, tokens, probabilities):
         if len(history) == self._spy.fail_at:

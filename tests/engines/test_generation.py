@@ -6,9 +6,10 @@ import toy
 
 from pasa import Detector, Watermark
 from pasa.core.keys import Key
-from pasa.engines.generation import TransformersEngine
-from pasa.engines.sampling import WEAK_EVIDENCE, Sampling, candidates
+from pasa.engines.sampling import candidates
 from pasa.errors import MarkingError, ModelError, UsageError
+from pasa.generating.engine import WEAK_EVIDENCE, Sampling
+from pasa.generating.transformers import TransformersEngine
 
 SHORT = Sampling(max_new_tokens=8, seed=0)
 

@@ -9,16 +9,17 @@ import numpy as np
 import pytest
 from engines.support import Spy, counted, need
 
-from pasa import Profile
+from pasa import Detector, Profile
+from pasa.engines.versions import UntestedVersionWarning
 from pasa.errors import MarkingError, ModelError
 
 llama_cpp = need("llama_cpp")
 from llama_cpp.llama_speculative import LlamaPromptLookupDecoding  # noqa: E402
 
 from pasa.engines.llama_cpp import LlamaEngine, mark  # noqa: E402
-from pasa.engines.sampling import Sampling  # noqa: E402
+from pasa.generating.engine import Sampling  # noqa: E402
 
-pytestmark = pytest.mark.models
+pytestmark = [pytest.mark.models, pytest.mark.slow]
 PROMPT = "The old fox looked at the"
 
 
@@ -98,6 +99,40 @@ def test_ways_round_the_mark_are_refused(llama, smol):
         llama.sample()
     with pytest.raises(MarkingError, match="would be unmarked"):
         copy.copy(llama)
+
+
+def test_one_seed_gives_each_prompt_its_own_nonce(llama, smol):
+    spy = Spy(smol)
+    mark(llama, spy.profile)
+    for prompt in (PROMPT, "A young owl", PROMPT):
+        llama(prompt, max_tokens=1, seed=7)
+    first, other, again = spy.started
+    assert first == again != other
+
+
+def test_a_tenant_marks_under_its_own_key(llama, smol):
+    profile = smol.with_keyring(smol.keyring.with_tenants(["acme"]))
+    mark(llama, profile, tenant="acme")
+    text = llama(PROMPT, max_tokens=60, temperature=1.3, top_k=0, top_p=1, min_p=0, seed=1)["choices"][0][
+        "text"
+    ]
+    assert Detector(profile, fast=True).detect(text).tenant == "acme"
+
+
+def test_a_change_to_the_private_hook_is_refused(llama, smol, monkeypatch):
+    mark(llama, smol)
+    llama(PROMPT, max_tokens=1)
+    with monkeypatch.context() as patch:
+        patch.delattr(llama, "_init_sampler")  # as if `generate` built its chain by another name
+        with pytest.raises(MarkingError, match="no longer builds its sampler"):
+            next(llama(PROMPT, stream=True))
+    monkeypatch.setattr(llama_cpp, "__version__", "0.4.0")
+    monkeypatch.delattr(llama_cpp.Llama, "_init_sampler")
+    with (
+        pytest.warns(UntestedVersionWarning),
+        pytest.raises(MarkingError, match="no longer builds its sampler"),
+    ):
+        mark(llama, smol)
 
 
 def test_another_vocabulary_is_refused(llama, profile):

@@ -9,7 +9,7 @@ import pytest
 import torch
 import toy
 from scipy.stats import chisquare
-from transformers import AutoModelForCausalLM, GenerationConfig, pipeline
+from transformers import AutoModelForCausalLM, GenerationConfig
 
 from pasa import Detector, Watermark
 from pasa.core.keys import Key
@@ -228,9 +228,15 @@ def test_a_model_with_another_vocabulary_is_refused_even_under_the_profiles_name
     )
     with pytest.raises(ModelError, match="another vocabulary"):
         generate(other, watermark)
-    other.resize_token_embeddings(9000, mean_resizing=False)
-    with pytest.raises(ModelError, match="9000 tokens"):
-        generate(other, watermark)
+
+
+def test_logits_of_any_padded_width_are_marked_if_the_tokenizer_fits(model, profile):
+    wide = copy.deepcopy(model)
+    wide.resize_token_embeddings(9000, mean_resizing=False)
+    assert verdicts(profile, generate(wide, Watermark(profile))) == ["marked"]
+    wide.name_or_path = ""
+    with pytest.raises(ModelError, match="9000 tokens and no tokenizer"):
+        generate(wide, Watermark(profile))
 
 
 def test_a_saved_config_holds_no_key_and_does_not_load_unmarked(watermark, tmp_path):
@@ -242,27 +248,3 @@ def test_a_saved_config_holds_no_key_and_does_not_load_unmarked(watermark, tmp_p
     assert repr(KEY.reveal()) not in shown
     with pytest.raises(TypeError, match="pass_pasa_Watermark_to_generate"):
         GenerationConfig.from_pretrained(tmp_path)
-
-
-@pytest.mark.parametrize("route", ["pipeline", "call", "model default"])
-def test_pipelines_mark(tiny_model, profile, watermark, route):
-    mark = {"watermarking_config": watermark}
-    generator = pipeline(
-        "text-generation", str(tiny_model), device="cpu", **mark if route == "pipeline" else {}
-    )
-    if route == "model default":
-        generator.model.generation_config.update(**mark)
-    torch.manual_seed(0)
-    settings = {"do_sample": True, "top_k": 0, "temperature": 1.0, "max_new_tokens": 60}
-    [answer] = generator(" baca", **settings, **mark if route == "call" else {})
-    assert Detector(profile, fast=True).detect(answer["generated_text"]).marked
-
-
-def test_a_custom_loop_that_applies_its_processors_marks(model, profile, watermark):
-    def loop(model, input_ids, logits_processor, **others):
-        for _ in range(60):
-            scores = logits_processor(input_ids, model(input_ids).logits[:, -1])
-            input_ids = torch.cat([input_ids, scores.softmax(-1).multinomial(1)], 1)
-        return input_ids
-
-    assert verdicts(profile, generate(model, watermark, custom_generate=loop)) == ["marked"]

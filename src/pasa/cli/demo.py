@@ -9,7 +9,7 @@ from pathlib import Path
 
 from pasa.cli import options
 from pasa.detection.detector import Detector
-from pasa.engines.sampling import Sampling
+from pasa.generating.engine import Sampling
 from pasa.profiles.profile import Profile
 from pasa.results import DEFAULT_FPR, Result
 
@@ -72,8 +72,8 @@ def edit(text: str) -> str:
 
 
 def _answer(profile: Profile, prompt: str, device: str | None) -> str:
-    from pasa.engines.generation import TransformersEngine
     from pasa.engines.transformers import Watermark
+    from pasa.generating.transformers import TransformersEngine
 
     engine = TransformersEngine(profile.model, Watermark(profile), device)
     sampling = Sampling(min_new_tokens=200, max_new_tokens=240, temperature=0.9, top_k=50)

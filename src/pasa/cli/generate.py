@@ -10,11 +10,12 @@ from tqdm import tqdm
 
 from pasa.cli import options
 from pasa.documents.encoding import decode
-from pasa.engines.batches import answer_in_batches
-from pasa.engines.journal import Journal
-from pasa.engines.prompts import parse_prompts
-from pasa.engines.sampling import WEAK_EVIDENCE, Completion, Engine, Sampling, why_unmarkable
+from pasa.engines.sampling import why_unmarkable
 from pasa.errors import UnreadableError, UsageError, needs_extra
+from pasa.generating.batches import answer_in_batches
+from pasa.generating.engine import WEAK_EVIDENCE, Completion, Engine, Sampling
+from pasa.generating.journal import Journal
+from pasa.generating.prompts import parse_prompts
 from pasa.profiles.profile import Profile
 
 _LOG_SECONDS = 30  # between reports of progress, when they go to a file
@@ -28,7 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--output", type=Path, metavar="OUT.jsonl", help="resumed if it exists")
     parser.add_argument("--batch-size", type=int, default=8, metavar="N", help="default: %(default)s")
     parser.add_argument("--no-mark", action="store_true", help="sample plainly, with the same settings")
-    parser.add_argument("--engine", choices=("transformers", "llama.cpp"), default="transformers")
+    options.add_tenant(parser, "mark under this tenant's key")
+    parser.add_argument("--engine", choices=("transformers", "llama.cpp", "mlx"), default="transformers")
     parser.add_argument(
         "--model", metavar="NAME", help="in place of the profile's; for llama.cpp, a GGUF file"
     )
@@ -50,6 +52,8 @@ def run(args: argparse.Namespace) -> int:
     if not args.no_mark and (reason := why_unmarkable(sampling.temperature, sampling.top_k, sampling.top_p)):
         raise UsageError(reason)
     profile = Profile.load(args.profile)
+    if not args.no_mark:
+        profile = profile.for_marking(args.tenant)
     if args.prompt is None:
         _answer_file(args, profile, sampling)
     else:
@@ -69,18 +73,26 @@ def _check_call(args: argparse.Namespace) -> None:
         raise UsageError("the batch size must be at least 1")
     if args.engine == "llama.cpp" and not (args.model and Path(args.model).is_file()):
         raise UsageError("llama.cpp needs the model as a file: give --model FILE.gguf")
-    if args.engine == "llama.cpp" and args.device:
+    if args.no_mark and args.tenant is not None:
+        raise UsageError("unmarked text has no tenant: leave out --tenant or --no-mark")
+    if args.engine != "transformers" and args.device:
         raise UsageError("--device is for the transformers engine: leave it out")
 
 
 def _load_engine(args: argparse.Namespace, profile: Profile) -> Engine:
     if args.engine == "llama.cpp":
         with needs_extra("llama-cpp"):
-            from pasa.engines.llama_cpp import LlamaEngine
+            from pasa.generating.llama_cpp import LlamaEngine
 
             return LlamaEngine(args.model, profile, not args.no_mark)
-    from pasa.engines.generation import TransformersEngine
+    if args.engine == "mlx":
+        with needs_extra("mlx"):
+            from pasa.engines import mlx
+            from pasa.generating.mlx import MlxEngine
+
+            return MlxEngine(args.model or profile.model, None if args.no_mark else mlx.Watermark(profile))
     from pasa.engines.transformers import Watermark
+    from pasa.generating.transformers import TransformersEngine
 
     watermark = None if args.no_mark else Watermark(profile)
     return TransformersEngine(args.model or profile.model, watermark, args.device)
@@ -101,6 +113,7 @@ def _answer_file(args: argparse.Namespace, profile: Profile, sampling: Sampling)
     settings = {
         "marked": not args.no_mark,
         "profile": profile.digest[:16],
+        "tenant": args.tenant,
         "engine": args.engine,
         "model": args.model or profile.model,
         **asdict(sampling),

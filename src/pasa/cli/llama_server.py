@@ -28,7 +28,7 @@ def run(args: argparse.Namespace) -> int:
     profile, rules = Profile.load(args.profile), Policy.from_environment()
     server, models = _settings(args)
     app = create_app(profile, rules, server, models)
-    print(f"Marking with profile {profile.name!r} and key {profile.key.id}.", file=sys.stderr)
+    print(f"Marking with profile {profile.name!r} and key {profile.key_id}.", file=sys.stderr)
     uvicorn.run(
         app,
         host=server.host,

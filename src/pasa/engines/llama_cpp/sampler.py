@@ -8,6 +8,7 @@ import llama_cpp
 import numpy as np
 
 from pasa.engines import metrics
+from pasa.engines.driver import Admission
 from pasa.engines.sampling import candidates
 from pasa.errors import MarkingError
 from pasa.schemes.protocol import Marker
@@ -22,8 +23,9 @@ class _LastLink:
     exception raised here, so it is kept as the outcome.
     """
 
-    def __init__(self, marker: Marker) -> None:
-        self.marker = marker
+    marker: Marker
+
+    def __init__(self) -> None:
         self.history: Sequence[int] = ()
         self.outcome: int | BaseException | None = None
 
@@ -43,17 +45,29 @@ class _LastLink:
 class MarkedSampler:
     """Stands in for the chain of one response. `llama` is a weak proxy, since it owns this object."""
 
-    def __init__(self, chain: Any, llama: Any, marker: Marker) -> None:
-        self._chain, self._llama, self._link = chain, llama, _LastLink(marker)
+    def __init__(self, chain: Any, llama: Any, admission: Admission) -> None:
+        self._chain, self._llama, self._admission, self._link = chain, llama, admission, _LastLink()
         self._prompt_length: int | None = None
         chain.add_custom(self._link)
+
+    @property
+    def evidence(self) -> float:
+        return 0.0 if self._prompt_length is None else self._link.marker.evidence
+
+    def chose(self, token: int) -> bool:
+        """Whether `token` is the marker's latest choice. Each choice vouches for one token."""
+        outcome, self._link.outcome = self._link.outcome, None
+        return outcome == token
 
     def sample(self, context: Any, idx: int = -1) -> int:
         """`idx` counts back from the last token evaluated; it is below -1 while a draft is verified."""
         end = self._llama.n_tokens + idx + 1
+        link = self._link
         if self._prompt_length is None or end < self._prompt_length:
             self._prompt_length = end
-        link = self._link
+            # With the chain's seed, a marked answer repeats exactly when a plain one would.
+            nonce = self._admission.nonce(self._chain.get_seed(), self._llama.input_ids[:end])
+            link.marker = self._admission.marker(nonce)
         link.history, link.outcome = self._llama.input_ids[self._prompt_length : end], None
         token = self._chain.sample(context, idx)
         if token == link.outcome:

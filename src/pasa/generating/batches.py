@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pasa.engines.prompts import Prompt
-from pasa.engines.sampling import Completion, Engine, Sampling
 from pasa.errors import UsageError
+from pasa.generating.engine import Completion, Engine, Sampling
+from pasa.generating.prompts import Prompt
 
 Answers = list[tuple[Prompt, Completion]]
 
@@ -29,7 +29,7 @@ def answer_in_batches(
 
 
 def _reseeded(sampling: Sampling, first: Prompt) -> Sampling:
-    """Under one seed for all, every batch would take the same lanes and the same unkeyed noise."""
+    """Under one seed for all, a prompt that stands in two batches would get the same answer twice."""
     if sampling.seed is None:
         return sampling
     return replace(sampling, seed=int(np.random.default_rng([sampling.seed, first.line]).integers(2**31)))

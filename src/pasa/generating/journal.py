@@ -13,9 +13,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
-from pasa.engines.prompts import Prompt
-from pasa.engines.sampling import Completion
 from pasa.errors import UsageError
+from pasa.generating.engine import Completion
+from pasa.generating.prompts import Prompt
 
 _FORMAT = 1
 _ROW_START = b'{"id": '

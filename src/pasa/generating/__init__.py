@@ -1,0 +1,1 @@
+"""What serves `pasa generate`: prompts in, completions out, through any engine."""
