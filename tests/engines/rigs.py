@@ -44,6 +44,11 @@ def llama_server(gguf, folder, profile_dir=None, **environment):
     return serving([sys.executable, "-m", *start, "--model", gguf, *options.split()], folder, **environment)
 
 
+def mlx_server(model, folder, profile_dir, **environment):
+    command = [sys.executable, "-m", "pasa", "mlx-server", "--profile", profile_dir, "--model", model]
+    return serving(command, folder, **environment)
+
+
 def vllm_server(folder, profile_dir=None, **environment):
     """The cache is small, so that answers are pre-empted.
 
