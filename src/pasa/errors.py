@@ -54,7 +54,8 @@ def _hide_if_random(match: re.Match[str]) -> str:
     if not odd:
         return match[0]
     middle = "/".join(parts[odd[0] : odd[-1] + 1])
-    jumbled = len(middle) >= 24 and len(_CHANGE.findall(middle)) >= 0.28 * len(middle)
+    unbroken = sum(map(str.isalnum, middle)) >= 0.9 * len(middle)
+    jumbled = len(middle) >= 24 and len(_CHANGE.findall(middle)) >= (0.2 if unbroken else 0.28) * len(middle)
     if jumbled or any(len(_CHANGE.findall(run)) >= 6 for run in _LONG_STRETCH.findall(middle)):
         return "/".join([*parts[: odd[0]], _HIDDEN, *parts[odd[-1] + 1 :]])
     return match[0]

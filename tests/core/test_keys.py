@@ -27,6 +27,15 @@ def test_frozen_vectors(vector):
         assert key.blocks(domain, np.array(vector["words"], order)).tolist() == vector["blocks"]
 
 
+def test_a_tenants_key_is_frozen_and_the_batched_form_agrees():
+    derived = "aa012666dd84e551b439ac510af92b84eadb8d73ecf04ed6216fe8a79317343c"
+    assert KEY.for_tenant("acme").reveal().hex() == derived
+    words, names = np.arange(24, dtype=np.uint32).reshape(3, 2, 4), ["acme", "globex"]
+    expected = [KEY.for_tenant(name).blocks("a", words) for name in names]
+    assert np.array_equal(KEY.tenant_blocks(names, "a", words), expected)
+    assert not np.array_equal(*expected)
+
+
 def test_blocks_do_not_depend_on_earlier_calls_or_on_other_threads():
     batches = [np.full((20_000, 4), number, np.uint32) for number in range(16)]
     expected = [Key(KEY.reveal()).blocks("a", words) for words in batches]

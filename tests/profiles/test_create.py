@@ -6,9 +6,12 @@ import shutil
 import numpy as np
 import pytest
 import toy
+import transformers
 
-from pasa import Profile
+from pasa import Detector, Profile, models
 from pasa.errors import ModelError, UsageError
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture
@@ -75,6 +78,13 @@ def test_a_surrogate_with_two_ids_swapped_is_refused(tiny_model, tmp_path):
         (["--set", "colour=1"], "no parameter 'colour'"),
         (["--set", "lanes=0"], "lanes"),
         (["--scheme", "paper", "--set", "alpha=1"], "alpha"),
+        (["--set", "segment=2"], "segment to at least 64"),
+        (["--set", "segment=8"], "segment to at least 64"),
+        (["--set", "segment=64", "--set", "lanes=4096"], "segment to at least 128"),
+        (["--map", "balanced"], "too few clocks"),
+        (["--scheme", "paper", "--set", "alpha=0.05"], "alpha to at least 0.1"),
+        (["--scheme", "paper", "--set", "window=1"], "too few contexts"),
+        (["--set", "segment=64"], "cannot load"),
         (["--clusters", 1], "at least 2"),
         (["--template", "no slot"], "{}"),
     ],
@@ -89,3 +99,58 @@ def test_init_refuses_in_one_line_and_leaves_nothing(pasa, tmp_path, options, ca
 def test_an_unknown_map_option_is_named(tmp_path):
     with pytest.raises(UsageError, match="no option 'k'"):
         Profile.create(tmp_path / "p", "model", map_options={"k": 4})
+
+
+def test_a_stored_profile_loads_whatever_init_would_now_say(tmp_path):
+    assert toy.make_profile(tmp_path, segment=2).scheme.segment == 2
+
+
+def without_weights(tiny_model, folder, config):
+    shutil.copytree(tiny_model, folder, ignore=shutil.ignore_patterns("*.safetensors"))
+    config.save_pretrained(folder)
+    return folder
+
+
+def test_a_large_model_is_refused_as_its_own_surrogate_and_can_do_without(
+    pasa, tiny_model, tmp_path, embedded
+):
+    config = transformers.GPT2Config(n_embd=20_480, n_head=16, n_layer=2)
+    options = ["init", tmp_path / "p", "--model", without_weights(tiny_model, tmp_path / "large", config)]
+    status, _, err = pasa(*options)
+    assert (status, "11 billion" in err, "--surrogate none" in err, embedded) == (2, True, True, [])
+
+    assert pasa(*options, "--surrogate", "none")[0] == 0
+    profile = Profile.load(tmp_path / "p")
+    marked, plain = Detector(profile).detect_many([toy.marked_text(profile), toy.plain_text()])
+    assert (profile.surrogate, marked.verdict, marked.mode) == (None, "marked", "fast")
+    assert marked.log10_p < -20 < -6 < plain.log10_p
+
+
+def test_an_image_text_model_can_be_the_surrogate(tiny_model, tmp_path, embedded):
+    small = {"hidden_size": 8, "intermediate_size": 8, "num_hidden_layers": 1, "num_attention_heads": 1}
+    text = {"vocab_size": toy.tokenizer().get_vocab_size(), "num_key_value_heads": 1, "head_dim": 8}
+    config = transformers.Mistral3Config(
+        text_config={**small, **text, "model_type": "mistral", "max_position_embeddings": 32},
+        vision_config={**small, "model_type": "pixtral"},
+    )
+    folder = without_weights(tiny_model, tmp_path / "wrapped", config)
+    transformers.Mistral3ForConditionalGeneration(config).save_pretrained(folder)
+    profile = Profile.create(tmp_path / "p", tiny_model, surrogate=folder)
+    result = Detector(profile).detect(toy.marked_text(profile))
+    assert (result.verdict, result.mode) == ("marked", "surrogate")
+
+
+def test_a_model_that_cannot_continue_text_is_not_blamed_on_access(tiny_model, tmp_path):
+    with pytest.raises(ModelError, match="does not continue text"):
+        Profile.create(tmp_path / "p", without_weights(tiny_model, tmp_path / "t5", transformers.T5Config()))
+
+
+def test_a_tekken_file_does_not_choose_mistrals_own_backend(tiny_model, tmp_path, monkeypatch):
+    """mistral_common is not installed here, so transformers is told that it is."""
+    from transformers.integrations.mistral import tokenizer as mistral
+
+    folder = without_weights(tiny_model, tmp_path / "mistral", transformers.MistralConfig())
+    (folder / "tekken.json").write_text("{}")
+    monkeypatch.setattr(mistral, "is_mistral_common_available", lambda: True)
+    assert mistral.resolve_mistral_format(folder)[0]
+    assert models.load_tokenizer(str(folder)).backend_tokenizer.get_vocab() == toy.tokenizer().get_vocab()

@@ -1,7 +1,7 @@
-import os
-import shutil
 import traceback
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 import toy
@@ -42,23 +42,22 @@ def test_a_keyring_that_all_can_read_draws_a_warning(profile, profile_dir, caplo
     assert "chmod 600" in caplog.text
 
 
-def test_each_profile_finds_its_own_keyring_in_the_list(tmp_path, monkeypatch):
-    profiles = {name: toy.make_profile(tmp_path / name) for name in "ab"}
-    rings = [profile.keyring_path.rename(tmp_path / f"{name}.json") for name, profile in profiles.items()]
-    with pytest.raises(ProfileError, match="PASA_KEYRING"):
-        Profile.load(tmp_path / "a")
-    with pytest.raises(ProfileError, match="another profile"):
-        Profile.load(tmp_path / "a", keyring=rings[1])
-    monkeypatch.setenv("PASA_KEYRING", os.pathsep.join(map(str, rings)))
-    assert [Profile.load(tmp_path / name).key.id for name in "ab"] == [p.key.id for p in profiles.values()]
+def test_a_lock_file_that_cannot_be_opened_does_not_block_a_rotation(profile):
+    profile.keyring_path.with_name(".keyring.json.lock").mkdir()
+    assert rotate(profile.keyring_path) != profile.key
 
 
-def test_a_stale_copy_in_the_profile_does_not_hide_a_rotated_keyring(profile, profile_dir, monkeypatch):
-    outside = profile_dir.with_name("keys.json")
-    shutil.copy(profile.keyring_path, outside)
-    new = rotate(outside)
-    monkeypatch.setenv("PASA_KEYRING", str(outside))
-    assert Profile.load(profile_dir).key.id == new.id
+@pytest.mark.parametrize("action", ["list", "rotate"])
+def test_the_next_command_removes_the_secrets_that_a_killed_rotation_left(pasa, profile, profile_dir, action):
+    before = set(profile_dir.iterdir())
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Path, "replace", Mock(side_effect=KeyboardInterrupt))
+        patch.setattr(Path, "unlink", Mock())  # a killed process cleans nothing up
+        rotate(profile.keyring_path)
+    [left] = set(profile_dir.iterdir()) - before
+    assert profile.key.reveal().hex() in left.read_text()
+    assert pasa("keys", action, "--profile", profile_dir)[0] == 0
+    assert set(profile_dir.iterdir()) == before
 
 
 @pytest.mark.parametrize("ending", ["", "zz", "changed"])

@@ -1,12 +1,16 @@
+import itertools
 import json
 import pickle
+import shutil
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 import toy
 
 from pasa import Profile
 from pasa.errors import ProfileError, UsageError
+from pasa.files import locked
 from pasa.profiles import storage
 
 FILES = ["keyring.json", "map.safetensors", "profile.json", "tokenizer.json"]
@@ -78,6 +82,46 @@ def test_a_failed_write_leaves_nothing_in_the_way_of_the_next(tmp_path, monkeypa
     with pytest.raises(OSError, match="no space"):
         storage.write(tmp_path / "p", {}, toy.tokenizer(), toy.semantic_map(), tmp_path / "keys.json")
     assert [file.name for file in tmp_path.rglob("*")] == ["p"]
+
+
+@pytest.mark.parametrize("outside", [False, True])
+@pytest.mark.parametrize("renames", range(7))
+def test_an_init_killed_at_any_step_does_not_block_the_next(tmp_path, outside, renames):
+    folder, ring = tmp_path / "p", tmp_path / "keys.json" if outside else None
+    parts, calls, rename = ({}, toy.tokenizer(), toy.semantic_map(), ring), itertools.count(), Path.replace
+
+    def rename_or_die(path, target):
+        if next(calls) == renames:
+            raise KeyboardInterrupt
+        return rename(path, target)
+
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Path, "replace", rename_or_die)
+        patch.setattr(Path, "unlink", Mock())  # a killed process cleans nothing up
+        patch.setattr(storage, "_abandon", Mock())
+        storage.write(folder, *parts)
+    assert ".draft" in names(folder)
+    storage.write(folder, *parts)
+    assert (names(folder), names(tmp_path)) == (
+        (FILES[1:], ["keys.json", "p"]) if outside else (FILES, ["p"])
+    )
+
+
+def test_clearing_a_draft_spares_what_is_not_its_own(profile, tmp_path):
+    folder = tmp_path / "p"
+    (folder / ".draft").mkdir(parents=True)
+    with locked(folder), pytest.raises(UsageError, match="another process"):
+        toy.make_profile(folder)
+    (folder / ".draft/notes.txt").touch()
+    with pytest.raises(UsageError, match=r"holds \.draft"):
+        toy.make_profile(folder)
+    (folder / ".draft/notes.txt").unlink()
+    shutil.copy(
+        toy.make_profile(tmp_path / "other").keyring_path.with_name("profile.json"), folder / ".draft"
+    )
+    shutil.copy(profile.keyring_path, folder)
+    with pytest.raises(UsageError, match="holds keyring.json"):
+        toy.make_profile(folder)
 
 
 def test_a_keyring_cannot_take_the_place_of_a_part(tmp_path):

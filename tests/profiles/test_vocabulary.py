@@ -6,7 +6,7 @@ from tokenizers import Tokenizer, decoders, models, pre_tokenizers
 from pasa import Detector, Profile
 from pasa.core.semantic_map import SemanticMap
 from pasa.profiles import storage
-from pasa.profiles.vocabulary import read_vocabulary
+from pasa.profiles.vocabulary import guess_frequency, read_vocabulary
 from pasa.schemes import complete_parameters
 
 
@@ -47,6 +47,14 @@ def test_parts_of_characters_are_fragments_in_both_kinds_of_vocabulary(sentencep
     for tokenizer in (sentencepiece, toy.tokenizer()):
         fragment = read_vocabulary(tokenizer).fragment
         assert fragment[tokenizer.encode(" baca中é").ids].tolist()[:5] == [False, True, True, True, True]
+
+
+def test_guessed_frequencies_follow_the_pieces_and_not_the_bytes_before_them(sentencepiece):
+    frequency = guess_frequency(sentencepiece)
+    pieces = ["<0x2E>", "▁cat", "<0x51>", "▁" + toy.WORDS[-1], "<0xE4>"]
+    shares = frequency[[sentencepiece.token_to_id(piece) for piece in pieces]]
+    assert (np.diff(shares) < 0).all()
+    assert frequency.min() > 0 and frequency.sum() == pytest.approx(1)
 
 
 def test_a_sentencepiece_profile_marks_and_detects_from_text(sentencepiece, tmp_path):

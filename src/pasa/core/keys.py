@@ -3,6 +3,7 @@
 import hmac
 import secrets
 import threading
+from collections.abc import Sequence
 
 import numpy as np
 from cryptography.hazmat.primitives.ciphers import Cipher, CipherContext, algorithms, modes
@@ -12,6 +13,7 @@ from pasa.core.arrays import Floats
 from pasa.errors import UsageError
 
 KEY_BYTES = 32
+_TENANT = "tenant/"
 
 
 class Key:
@@ -40,11 +42,11 @@ class Key:
         return self._secret
 
     def subkey(self, domain: str) -> bytes:
-        return hmac.digest(self._secret, b"pasa/" + domain.encode(), "sha256")
+        return hmac.digest(self._secret, _label(domain), "sha256")
 
     def for_tenant(self, name: str) -> "Key":
         """A tenant's own key. It tells nothing of this key, or of another tenant's."""
-        return Key(self.subkey("tenant/" + name))
+        return Key(self.subkey(_TENANT + name))
 
     def uniforms(self, domain: str, message: bytes, count: int) -> Floats:
         """`count` values strictly inside (0, 1), from HMAC-SHA256 of `message` and a counter."""
@@ -66,6 +68,19 @@ class Key:
         stream = ciphers[domain].update(words.astype("<u4", copy=False).tobytes())
         return np.frombuffer(stream, "<u2").reshape(*words.shape[:-1], 8)
 
+    def tenant_blocks(
+        self, names: Sequence[str], domain: str, words: NDArray[np.uint32]
+    ) -> NDArray[np.uint16]:
+        """`for_tenant(name).blocks(domain, words)` for each name along a new first axis, with less set-up."""
+        if words.shape[-1] != 4:
+            raise ValueError("a block is four words")
+        plain, label, mode = words.astype("<u4", copy=False).tobytes(), _label(domain), modes.ECB()
+        streams = []
+        for name in names:
+            subkey = hmac.digest(self.subkey(_TENANT + name), label, "sha256")
+            streams.append(Cipher(algorithms.AES(subkey), mode).encryptor().update(plain))
+        return np.frombuffer(b"".join(streams), "<u2").reshape(len(names), *words.shape[:-1], 8)
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Key) and hmac.compare_digest(self._secret, other._secret)
 
@@ -81,3 +96,7 @@ class Key:
     def __reduce__(self) -> str:
         # Pickles end up in job metadata and saved configs.
         raise TypeError("a Key is never pickled: pass the profile's path and load it on the other side")
+
+
+def _label(domain: str) -> bytes:
+    return b"pasa/" + domain.encode()

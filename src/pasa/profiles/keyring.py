@@ -51,7 +51,7 @@ def export(ring: Keyring, path: Path) -> None:
 def file_to_edit(found: Found) -> Path:
     if found.path is None:
         raise UsageError(
-            "the keys come from a variable, a command or several files: name the file to change with --keyring"
+            "the keys come from a variable, a command or several files: name the one to change with --keyring"
         )
     return found.path
 

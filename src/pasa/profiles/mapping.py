@@ -23,6 +23,7 @@ METHODS = ("fine", "balanced", "plain", "random")
 DEFAULT_EMBEDDER = "sentence-transformers/all-MiniLM-L6-v2"
 
 _PAPER_CLUSTERS = 4
+_MANY = 10_000
 # The choice between two frequent words is worth more as evidence than as robustness.
 _TOO_FREQUENT_TO_MERGE = 1e-4
 _CACHE_VERSION = 1
@@ -45,6 +46,11 @@ class MapRecipe:
             raise UsageError("a map needs at least 2 clusters to carry a mark")
         if "{}" not in self.template:
             raise UsageError("the template needs {} where the token goes")
+
+    @property
+    def expected_size(self) -> int:
+        """About how many clusters the map will have. A fine one has thousands, however few of them merge."""
+        return _MANY if self.method == "fine" else min(self.clusters or _PAPER_CLUSTERS, _MANY)
 
     @classmethod
     def for_scheme(cls, scheme: str, method: str | None = None, **options: Any) -> "MapRecipe":

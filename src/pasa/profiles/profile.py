@@ -16,6 +16,7 @@ from pasa.profiles import storage
 from pasa.profiles.mapping import MapRecipe, build_map
 from pasa.profiles.ring import DEFAULT_TENANT_LANES, KeyLife, Keyring
 from pasa.profiles.ring_sources import Source, find_keyring, only_file
+from pasa.profiles.strength import require_findable
 from pasa.profiles.tokenizer import for_whole_texts
 from pasa.schemes import DEFAULT_SCHEME, build_scheme, complete_parameters, with_lanes
 from pasa.schemes.protocol import Scheme
@@ -155,7 +156,7 @@ class Profile:
         complete = complete_parameters(scheme, parameters or {})
         recipe = MapRecipe.for_scheme(scheme, **(map_options or {}))
         # Refuse useless parameters before the slow part.
-        build_scheme(scheme, SemanticMap.of(range(min(recipe.clusters or 4, 10**6))), complete)
+        require_findable(build_scheme(scheme, SemanticMap.of(range(recipe.expected_size)), complete))
         with needs_extra("transformers"):
             from pasa import models
 
@@ -163,7 +164,7 @@ class Profile:
             tokenizer = models.load_tokenizer(model).backend_tokenizer
             surrogate = _choose_surrogate(model, surrogate, tokenizer)
             semantic_map = build_map(tokenizer, surrogate, recipe, device)
-        build_scheme(scheme, semantic_map, complete)
+        require_findable(build_scheme(scheme, semantic_map, complete))
         settings = {
             "scheme": scheme,
             "parameters": complete,

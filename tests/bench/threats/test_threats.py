@@ -1,9 +1,10 @@
 import json
 
+import pytest
 import toy
 
 from pasa import Detector
-from pasa.bench.threats import borrowing, learning
+from pasa.bench.threats import borrowing, framing, learning
 from pasa.core.keys import Key
 
 
@@ -28,6 +29,18 @@ def test_the_forger_learns_the_key_that_it_watched_and_no_other():
     assert min(scheme.score(scheme.read(text), Key(bytes([1] * 32))).log_p for text in forgeries) > -7
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("one_key_for_all", [False, True])
+def test_a_forger_of_one_tenant_has_no_other_named_unless_they_share_a_key(monkeypatch, one_key_for_all):
+    if one_key_for_all:
+        subkey = Key.subkey
+        monkeypatch.setattr(Key, "subkey", lambda key, domain: subkey(key, domain.partition("/")[0]))
+    [row] = framing.measure(volumes=[60], keys=1, forgeries=10, tenants=5)
+    assert (row["another named, its own left out"]["value"] > 0.3) == one_key_for_all
+    assert one_key_for_all or row["its own tenant named"]["value"] > 0.3
+
+
+@pytest.mark.slow
 def test_the_command_writes_both_files(pasa, tmp_path, monkeypatch):
     measure = learning.measure
     monkeypatch.setattr(learning, "measure", lambda: measure(volumes=[5], keys=1))

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pasa.bench.cache import Cache
-from pasa.bench.threats import borrowing, learning
+from pasa.bench.threats import borrowing, framing, learning
 from pasa.errors import UsageError
 from pasa.files import write_atomically
 
@@ -20,9 +20,10 @@ def run(out: Path, data: Path | None, only: list[str] | None) -> int:
     parts: dict[str, Callable[[], Rows]] = {
         "borrowing": lambda: borrowing.measure(cache, data),
         "learning": learning.measure,
+        "framing": framing.measure,
     }
     if unknown := sorted(set(only or ()) - set(parts)):
-        raise UsageError(f"threats has no part {unknown[0]!r}: choose {' or '.join(parts)}")
+        raise UsageError(f"threats has no part {unknown[0]!r}: choose from {', '.join(parts)}")
     out.mkdir(parents=True, exist_ok=True)
     results = {}
     for name in only or parts:

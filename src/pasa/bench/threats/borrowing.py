@@ -11,8 +11,9 @@ from pasa.bench import data, metrics
 from pasa.bench.cache import Cache
 from pasa.bench.suite import find_suite, load_suite
 from pasa.core.keys import Key
-from pasa.detection.detector import Detector, encode
-from pasa.engines.sampling import Sampling
+from pasa.detection.detector import Detector
+from pasa.detection.samples import encode
+from pasa.generating.engine import Sampling
 from pasa.profiles.mapping import MapRecipe, build_map
 from pasa.profiles.profile import Profile
 from pasa.results import Result
@@ -75,8 +76,8 @@ def summarise(forgeries: list[Forgery], results: list[Result]) -> dict[str, Any]
 def _prose_rig(cache: Cache, folder: Path | None) -> tuple[Profile, list[str], list[str]]:
     """The profile, marked responses, and human texts on other topics."""
     from pasa import models
-    from pasa.engines.generation import TransformersEngine
     from pasa.engines.transformers import Watermark
+    from pasa.generating.transformers import TransformersEngine
 
     suite = load_suite(find_suite("cpu"))
     rig = suite.rigs["prose"]

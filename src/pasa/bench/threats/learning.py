@@ -111,10 +111,10 @@ def one_lane(responses: Ints, lanes: int) -> Ints:
     return responses[members]
 
 
-def forge(model: ToyModel, features: list[Feature], responses: Ints) -> Ints:
+def forge(model: ToyModel, features: list[Feature], responses: Ints, count: int = _FORGERIES_PER_KEY) -> Ints:
     rng = np.random.default_rng(2)
     ratios = [_ratios(model, feature, responses) for feature in features]
-    texts = rng.integers(WORDS, size=(_FORGERIES_PER_KEY, _FORGERY_TOKENS))
+    texts = rng.integers(WORDS, size=(count, _FORGERY_TOKENS))
     for position in range(3, _FORGERY_TOKENS):
         last = texts[:, position - 3 : position]
         choices = model.choices[last[:, -1]]
