@@ -12,7 +12,7 @@ from scipy import stats
 
 from pasa.core.keys import Key
 from pasa.core.semantic_map import SemanticMap
-from pasa.schemes.layered import search, weights
+from pasa.schemes.layered import weights, windows
 from pasa.schemes.layered.layout import lane_values
 from pasa.schemes.layered.scheme import Layered
 
@@ -82,7 +82,7 @@ def test_control_that_scores_repeats_is_rejected():
 
 
 def test_control_that_ignores_the_lanes_is_rejected(monkeypatch):
-    monkeypatch.setattr(search, "log_best_of", lambda log_p, tries: log_p)
+    monkeypatch.setattr(windows, "log_best_of", lambda log_p, tries: log_p)
     assert not is_valid(null_p_values(SCHEME, SCHEME.read(np.array(TEXTS["short"])), keys=200))
 
 
@@ -126,7 +126,7 @@ def test_a_passage_is_located_in_a_long_text():
 
 def test_a_span_does_not_run_on_over_a_closing_paragraph():
     """Its words recur, so they lose almost nothing: the span must stop for want of gain."""
-    passages = score(marked(150) + PLAIN[:4] * 10).passages
+    passages = score(marked(150) + PLAIN[:4] * 10, detail=True).passages
     assert (passages[0].start, passages[0].end) == (0, pytest.approx(150, abs=8))
 
 
@@ -138,7 +138,7 @@ def test_the_end_of_a_long_answer_is_found_alone():
 
 
 def test_reordered_words_match_only_in_vocabulary():
-    result = score(np.random.default_rng(0).permutation(marked(300)))
+    result = score(np.random.default_rng(0).permutation(marked(300)), detail=True)
     assert result.log_p < FOUND
     assert result.match == "vocabulary"
 

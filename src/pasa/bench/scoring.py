@@ -13,10 +13,10 @@ from pasa.bench.stages import batches, timed
 from pasa.bench.workshop import Workshop
 from pasa.core.keys import Key
 from pasa.core.semantic_map import SemanticMap
-from pasa.detection.detector import encode, read_all
-from pasa.detection.normalise import views
+from pasa.detection.candidates import Candidates
+from pasa.detection.samples import samples as read_samples
 from pasa.detection.surrogate import Surrogate
-from pasa.detection.verdict import MIN_TOKENS, Attempt, conclude
+from pasa.detection.verdict import Request, Tally
 from pasa.profiles.profile import Profile
 from pasa.results import DEFAULT_FPR
 
@@ -81,36 +81,33 @@ def detect(
     with_prompt: bool = False,
 ) -> list[dict[str, Any]]:
     """What `Detector` would say of each sample under each of its keys alone. Too little text gets p = 1."""
-    readable = [(item, view) for item, sample in enumerate(samples) for view in views(sample.text)]
-    encoded = encode(profile, [view.text for _, view in readable])
-    jobs = [
-        (item, view, tokens)
-        for (item, view), tokens in zip(readable, encoded, strict=True)
-        if len(tokens) >= MIN_TOKENS and not view.text.isspace()
-    ]
-    leads = (
-        encode(profile, [views(samples[item].prompt)[0].text for item, *_ in jobs]) if with_prompt else None
-    )
-    best: dict[int, list[Attempt]] = {}
-    for index, reading in read_all(profile.scheme, [tokens for *_, tokens in jobs], surrogate, leads):
-        item, view, tokens = jobs[index]
-        attempts = [
-            Attempt(profile, key, view, tokens, profile.scheme.score(reading, key), -math.log(view.share))
-            for key in keys[item]
+    tallies = [
+        [
+            # Only the first key's spans are reported.
+            Tally(
+                sample.text,
+                Request({profile: Candidates(profile, {key.id: key}, 1.0)}, DEFAULT_FPR, locate=not place),
+            )
+            for place, key in enumerate(row)
         ]
-        pairs = zip(best.get(item, attempts), attempts, strict=True)
-        best[item] = [min(pair, key=lambda attempt: attempt.rank) for pair in pairs]
-    return [_row(best.get(item), len(keys[item])) for item in range(len(samples))]
+        for sample, row in zip(samples, keys, strict=True)
+    ]
+    prompts = [sample.prompt for sample in samples] if with_prompt else None
+    for read in read_samples([sample.text for sample in samples], [profile], lambda _: surrogate, prompts):
+        for tally in tallies[read.source.section.item]:
+            tally.add(read)
+    return [_row(row) for row in tallies]
 
 
-def _row(attempts: list[Attempt] | None, keys: int) -> dict[str, Any]:
-    if attempts is None:
-        return {"tokens": 0, "spans": [], "log10_p": [0.0] * keys, "statistic": [None] * keys}
-    result = conclude(attempts[0], DEFAULT_FPR, (), False)
-    statistics = [float(attempt.score.statistic) for attempt in attempts]
+def _row(tallies: list[Tally]) -> dict[str, Any]:
+    findings = [winner[1] for tally in tallies if (winner := tally.best())]
+    if not findings:
+        return {"tokens": 0, "spans": [], "log10_p": [0.0] * len(tallies), "statistic": [None] * len(tallies)}
+    result = tallies[0].result()
     return {
         "tokens": result.tokens,
         "spans": [[span.start, span.end] for span in result.spans],
-        "log10_p": [min(float(attempt.rank[0]), 0.0) / math.log(10) for attempt in attempts],
-        "statistic": [value if math.isfinite(value) else None for value in statistics],
+        "sure": [[span.sure_start, span.sure_end] for span in result.spans if span.sure_start is not None],
+        "log10_p": [min(float(each.log_p), 0.0) / math.log(10) for each in findings],
+        "statistic": [float(each.statistic) if math.isfinite(each.statistic) else None for each in findings],
     }

@@ -1,131 +1,126 @@
-"""The one detector behind the command line, the service, the scanner and the benchmark."""
+"""The one detector behind the command line, the service and the scanner."""
 
-import math
+import copy
+import logging
 import threading
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, Self
 
-from pasa.core.arrays import Ints
-from pasa.detection.normalise import View, views
-from pasa.detection.tokens import tokenize
-from pasa.detection.verdict import MIN_TOKENS, Attempt, conclude, too_little_text
-from pasa.errors import UsageError, needs_extra
-from pasa.profiles.profile import PathLike, Profile, as_profile
+from pasa.detection import arguments
+from pasa.detection.candidates import candidates
+from pasa.detection.exclusions import Exclusions
+from pasa.detection.samples import encode as encode
+from pasa.detection.samples import read_all as read_all
+from pasa.detection.samples import samples
+from pasa.detection.shared import SharedPassages
+from pasa.detection.verdict import Request, Tally
+from pasa.errors import needs_extra
+from pasa.profiles.profile import PathLike, Profile
 from pasa.results import DEFAULT_FPR, Result
-from pasa.schemes.protocol import Scheme
 
 if TYPE_CHECKING:
     from pasa.detection.surrogate import Surrogate
 
-
-@dataclass(frozen=True)
-class _Job:
-    item: int
-    view: View
-    tokens: Ints
+_UNCHANGED: Any = object()
 
 
 class Detector:
     """Finds the mark of any key of any of `profiles`. One detector can serve many threads.
 
-    `fast` uses no model. `fpr` is the false-alarm rate at which the verdict is `marked`.
+    `fast` uses no model. `fpr` is the false-alarm rate at which the verdict is `marked`. `exclude` lists
+    texts that are known not to be the author's. `tenant` tests that tenant alone. With `locate` off there are
+    no spans, and so the time taken does not tell how strong a mark is.
     """
 
     def __init__(
         self,
-        profiles: Profile | PathLike | Sequence[Profile | PathLike],
+        profiles: Profile | PathLike | Iterable[Profile | PathLike],
         *,
         fast: bool = False,
         fpr: float = DEFAULT_FPR,
         device: str | None = None,
+        exclude: Iterable[str] = (),
+        tenant: str | None = None,
+        locate: bool = True,
     ) -> None:
-        if not 0 < fpr < 1:
-            raise UsageError(f"the false-alarm rate must lie strictly between 0 and 1, not {fpr}")
-        several = profiles if isinstance(profiles, Sequence) and not isinstance(profiles, str) else [profiles]
-        self.profiles = tuple(as_profile(profile) for profile in several)
-        if not self.profiles:
-            raise UsageError("detection needs at least one profile")
-        self.fast, self.fpr, self._device = fast, fpr, device
+        self.fpr = arguments.rate(fpr)
+        self.profiles = arguments.profiles(profiles)
+        self.fast = arguments.switch("fast", fast) or all(each.surrogate is None for each in self.profiles)
+        for profile in self.profiles:
+            if profile.markers_only:
+                logging.getLogger("pasa").warning(
+                    "the keyring of %s was exported for markers: text under earlier keys will not be found",
+                    profile.name,
+                )
+        self._device = device
         self._surrogates: dict[str, Surrogate] = {}
         self._loading = threading.Lock()
+        self._set_options(exclude, tenant, locate)
+
+    def with_options(
+        self,
+        *,
+        exclude: Iterable[str] = _UNCHANGED,
+        tenant: str | None = _UNCHANGED,
+        locate: bool = _UNCHANGED,
+    ) -> Self:
+        """A copy that differs in these, and shares the profiles and the loaded models."""
+        other = copy.copy(self)
+        other._set_options(exclude, tenant, locate)
+        return other
+
+    @property
+    def exclude_sha256(self) -> tuple[str, ...]:
+        return self._exclusions.sha256
+
+    def surrogate_of(self, profile: Profile) -> str | None:
+        """The model that reads texts for `profile`, or None if it is tested without one."""
+        return None if self.fast or profile.scheme.groups is None else profile.surrogate
 
     def detect(self, text: str, *, prompt: str | None = None, detail: bool = False) -> Result:
         """`prompt`, if known, helps the surrogate and is not scored. `detail` adds each token's evidence."""
         return self.detect_many([text], prompts=[prompt], detail=detail)[0]
 
     def detect_many(
-        self, texts: Sequence[str], *, prompts: Sequence[str | None] | None = None, detail: bool = False
+        self,
+        texts: Iterable[str],
+        *,
+        prompts: Iterable[str | None] | None = None,
+        detail: bool = False,
+        shared: bool = False,
     ) -> list[Result]:
-        """The same for a batch, in order."""
-        if isinstance(texts, str) or not all(isinstance(text, str) for text in texts):
-            raise UsageError("each text must be a str: decode bytes first, and pass a batch as a list")
-        if prompts is not None and len(prompts) != len(texts):
-            raise UsageError("give one prompt, or None, for each text")
-        readable = [(item, view) for item, text in enumerate(texts) for view in views(text)]
-        log_keys = math.log(sum(len(profile.keys) for profile in self.profiles))
-        best: dict[int, Attempt] = {}
-        longest = [0] * len(texts)
-        for profile in self.profiles:
-            jobs = []
-            for (item, view), tokens in zip(
-                readable, encode(profile, [v.text for _, v in readable]), strict=True
-            ):
-                longest[item] = max(longest[item], len(tokens))
-                if len(tokens) >= MIN_TOKENS and not view.text.isspace():
-                    jobs.append(_Job(item, view, tokens))
-            for job, reading in self._read(profile, jobs, prompts):
-                for key in profile.keys:
-                    score = profile.scheme.score(reading, key, detail)
-                    penalty = log_keys - math.log(job.view.share)
-                    attempt = Attempt(profile, key, job.view, job.tokens, score, penalty)
-                    if job.item not in best or attempt.rank < best[job.item].rank:
-                        best[job.item] = attempt
-        disguises: list[dict[str, None]] = [{} for _ in texts]
-        for item, view in readable:
-            disguises[item].update(dict.fromkeys(view.disguises))
-        return [
-            conclude(best[item], self.fpr, tuple(disguises[item]), detail)
-            if item in best
-            else too_little_text(text, longest[item], self.profiles[0])
-            for item, text in enumerate(texts)
-        ]
+        """The same for a batch, in order. `shared` counts, for each span, the other texts that hold it."""
+        batch, profiles = arguments.texts("texts", texts), self.profiles
+        leads, shared = arguments.prompts(prompts, len(batch)), arguments.switch("shared", shared)
+        request = Request(
+            candidates(profiles, self.tenant), self.fpr, self.locate, arguments.switch("detail", detail)
+        )
+        tallies = [Tally(text, request) for text in batch]
+        for sample in samples(batch, list(request.candidates), self._load_surrogate, leads, self._exclusions):
+            tallies[sample.source.section.item].add(sample)
+        results = [tally.result() for tally in tallies]
+        if not shared:
+            return results
+        passages = SharedPassages()
+        for text, result in zip(batch, results, strict=True):
+            passages.add(text, result)
+        return [passages.label(item, result) for item, result in enumerate(results)]
 
-    def _read(
-        self, profile: Profile, jobs: list[_Job], prompts: Sequence[str | None] | None
-    ) -> Iterator[tuple[_Job, Any]]:
-        surrogate, leads = None, None
-        if jobs and not self.fast and profile.scheme.groups is not None:
-            surrogate = self._surrogate(profile)
-            if prompts is not None:
-                leads = encode(profile, [views(prompts[job.item] or "")[0].text for job in jobs])
-        for index, reading in read_all(profile.scheme, [job.tokens for job in jobs], surrogate, leads):
-            yield jobs[index], reading
+    def _set_options(self, exclude: Iterable[str], tenant: str | None, locate: bool) -> None:
+        if exclude is not _UNCHANGED:
+            self._exclusions = Exclusions(arguments.texts("exclude", () if exclude is None else exclude))
+        if tenant is not _UNCHANGED:
+            candidates(self.profiles, tenant)  # refuse an unknown tenant before any text is read
+            self.tenant = tenant
+        if locate is not _UNCHANGED:
+            self.locate = arguments.switch("locate", locate)
 
-    def _surrogate(self, profile: Profile) -> "Surrogate":
+    def _load_surrogate(self, profile: Profile) -> "Surrogate | None":
+        if (name := self.surrogate_of(profile)) is None:
+            return None
         with self._loading, needs_extra("transformers"):
-            if profile.surrogate not in self._surrogates:
+            if name not in self._surrogates:
                 from pasa.detection.surrogate import Surrogate
 
-                self._surrogates[profile.surrogate] = Surrogate(
-                    profile.surrogate, profile.tokenizer, self._device
-                )
-            return self._surrogates[profile.surrogate]
-
-
-def encode(profile: Profile, texts: list[str]) -> list[Ints]:
-    return tokenize(profile.tokenizer, texts)
-
-
-def read_all(
-    scheme: Scheme,
-    texts: Sequence[Ints],
-    surrogate: "Surrogate | None" = None,
-    prompts: Sequence[Ints | None] | None = None,
-) -> Iterator[tuple[int, Any]]:
-    """Each text's index and its key-free reading, in any order."""
-    if surrogate is None or scheme.groups is None:
-        yield from enumerate(scheme.read(tokens) for tokens in texts)
-        return
-    for index, masses in surrogate.replay(texts, scheme.groups, prompts):
-        yield index, scheme.read(texts[index], masses)
+                self._surrogates[name] = Surrogate(name, profile.tokenizer, self._device)
+            return self._surrogates[name]

@@ -4,13 +4,15 @@ Nearly every text has one view. A second appears only when a repair might spoil 
 capitals or verse; it leaves that repair out.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pasa.core.arrays import Ints
 from pasa.detection.repairs import GAP, Repair, characters, lines, typography
 from pasa.detection.repairs.homoglyphs import homoglyphs
+from pasa.results import Extent
 
 # Letters come before lines, since a wrap is recognised by the lower-case letter after it.
 _REPAIRS = (
@@ -38,6 +40,27 @@ class View:
 
     def original_offset(self, offset: int) -> int:
         return offset if self.origin is None else int(self.origin[offset])
+
+    def offset_of(self, original: int) -> int:
+        """The first character of the view that comes from `original` or later."""
+        return original if self.origin is None else int(self.origin.searchsorted(original))
+
+    def without(self, extents: Sequence[Extent]) -> "View":
+        """`extents` are in order, as offsets in the original."""
+        if not extents:
+            return self
+        edges = [
+            0,
+            *(self.offset_of(edge) for each in extents for edge in (each.start, each.end)),
+            len(self.text),
+        ]
+        kept = list(map(slice, edges[::2], edges[1::2]))
+        origin = np.arange(len(self.text) + 1, dtype=np.int32) if self.origin is None else self.origin
+        return replace(
+            self,
+            text="".join(self.text[part] for part in kept),
+            origin=np.concatenate([*(origin[part] for part in kept), origin[-1:]]),
+        )
 
 
 def views(text: str) -> list[View]:

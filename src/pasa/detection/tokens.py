@@ -16,7 +16,7 @@ from pasa.core.arrays import Ints
 # A smaller batch repeats too few of its words to gain.
 _WORTH_SHARING = 500_000
 _CALL_CHARACTERS = 50_000
-_RUN_WORDS = 300
+_RUN_CHARACTERS = 2_500
 # How a byte-level vocabulary spells a space.
 _SPACE = "\u0120"
 _WORD_GAP = re.compile(" (?<=[!-~] )")
@@ -37,6 +37,8 @@ def tokenize(tokenizer: Tokenizer, texts: Sequence[str]) -> list[Ints]:
 
 def splits_at_gaps(tokenizer: Tokenizer) -> bool:
     """Whether the text on each side of a space that follows visible ASCII is tokenized on its own."""
+    if not isinstance(tokenizer, Tokenizer):
+        return False  # tokenizers 1.x, behind its adapter, is quick enough that sharing words gains nothing
     model = tokenizer.model
     if not isinstance(model, BPE) or model.token_to_id(_SPACE) is None:
         return False
@@ -81,7 +83,9 @@ def _packed_ids(tokenizer: Tokenizer, words: list[str]) -> list[bytes]:
 
     Counting spaces, in the words and in the tokens, shows where each word starts.
     """
-    runs = [" " + " ".join(words[start : start + _RUN_WORDS]) for start in range(0, len(words), _RUN_WORDS)]
+    ends = np.cumsum([len(word) + 1 for word in words], dtype=np.int64) // _RUN_CHARACTERS
+    cuts = [*np.flatnonzero(np.diff(ends, prepend=-1)).tolist(), len(words)]
+    runs = [" " + " ".join(words[start:end]) for start, end in itertools.pairwise(cuts)]
     ids = np.fromiter(itertools.chain.from_iterable(_ids(tokenizer, runs)), np.int64)
     used, places = np.unique(ids, return_inverse=True)
     spellings = (tokenizer.id_to_token(token) or "" for token in used.tolist())

@@ -1,5 +1,6 @@
 """What a watermarking scheme provides. Engines, the detector and the benchmark know nothing else of it."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -26,19 +27,23 @@ class Marker(Protocol):
 
 @dataclass(frozen=True)
 class Passage:
-    """Tokens `start` to `end` (exclusive), with a log p-value corrected for the whole search."""
+    """Tokens `start` to `end` (exclusive), with a log p-value corrected for the whole search.
+
+    `sure` is the part of it that is beyond doubt, which may be empty. It is None if the scheme cannot tell.
+    """
 
     start: int
     end: int
     log_p: float
+    sure: range | None = None
 
 
 @dataclass(frozen=True)
 class Score:
     """One key's test of one token sequence. `log_p` is a natural log, valid over the choice of key.
 
-    `statistic` is the scheme's own measure, larger for marked text. `evidence` and `hits` have one entry
-    for each token, and may be left out unless detail was asked for.
+    `statistic` is the scheme's own measure, larger for marked text. `passages` are in order and apart.
+    `evidence` and `hits` have one entry for each token.
     """
 
     log_p: float
@@ -71,3 +76,14 @@ class Scheme(Protocol):
 
     def score(self, reading: Any, key: Key, detail: bool = False) -> Score:
         """Test what `read` returned against one key."""
+
+
+class Searcher(ABC):
+    """A scheme whose search is worth cutting short.
+
+    Its `score` leaves out `passages`, `match` and `evidence` unless `detail` is set.
+    """
+
+    @abstractmethod
+    def likeliest_tenant(self, reading: Any, key: Key, tenants: Sequence[str]) -> str:
+        """The tenant of `key` that would score best, found more quickly than by scoring each."""

@@ -1,17 +1,17 @@
 """The layered scheme behind the common protocol."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from pasa.core.arrays import Floats, Ints
 from pasa.core.keys import Key
 from pasa.schemes.layered.layout import Layout
 from pasa.schemes.layered.marker import LayeredMarker
 from pasa.schemes.layered.reading import Reading, read
-from pasa.schemes.layered.search import search
-from pasa.schemes.protocol import Score
+from pasa.schemes.layered.search import likeliest_tenant, search
+from pasa.schemes.protocol import Score, Searcher
 
 
-class Layered(Layout):
+class Layered(Layout, Searcher):
     @property
     def groups(self) -> Ints:
         return self.map.clusters
@@ -24,3 +24,6 @@ class Layered(Layout):
 
     def score(self, reading: Reading, key: Key, detail: bool = False) -> Score:
         return search(self, reading, key, detail)
+
+    def likeliest_tenant(self, reading: Reading, key: Key, tenants: Sequence[str]) -> str:
+        return likeliest_tenant(self, reading, key, tenants)
