@@ -60,10 +60,3 @@ def tidy(path: Path) -> None:
     """Delete the copies that a killed change left, unless a change is under way."""
     with suppress(UsageError, OSError), locked(path.resolve(), patience=0):
         remove_drafts(path.resolve())
-
-
-def find_keyring(folder: Path, digest: str, given: Path | None = None):  # type: ignore  # SHIM
-    from pasa.profiles import ring_sources
-
-    found = ring_sources.find_keyring(folder, digest, given)
-    return found.path, found.ring

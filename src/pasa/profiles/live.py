@@ -58,13 +58,13 @@ class LiveProfile:
     def _refresh(self) -> None:
         waited = time.monotonic() - self._read_at
         due = waited >= (_RETRY_INTERVAL if self.problem else self._interval)
-        if self._look() != self._stamps:
+        if self._look() == self._stamps and not (due and (self._has_command or self.problem)):
+            return
+        if not self._has_command:
             self._read()
-        elif due and self._has_command and not self._reading.locked():
+        elif not self._reading.locked():
             self._read_at = time.monotonic()
             threading.Thread(target=self._read, name="pasa-keyring", daemon=True).start()
-        elif due and self.problem and not self._has_command:
-            self._read()
 
     def _look(self) -> list[object]:
         stamps: list[object] = []

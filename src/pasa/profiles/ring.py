@@ -186,12 +186,3 @@ class Keyring:
 
 def _now() -> str:
     return datetime.now(UTC).isoformat(timespec="seconds")
-
-
-def _shim(self, path):  # type: ignore  # SHIM
-    from pasa.profiles.keyring import save
-
-    save(Keyring.of(self.profile, self.entries[0]), path)
-
-
-Keyring.save = _shim  # type: ignore

@@ -10,7 +10,7 @@ import subprocess
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import cache, reduce
 from pathlib import Path
 
 from pasa.errors import ProfileError
@@ -45,7 +45,7 @@ class FileSource:
         try:
             with self.path.open("rb") as stream:
                 if os.name == "posix" and os.fstat(stream.fileno()).st_mode & 0o004:
-                    _log.warning("every user can read the keyring %s: chmod 600 it", self.path)
+                    _warn_once_of_access(self.path)
                 return stream.read(_LARGEST + 1)
         except (OSError, ValueError) as error:
             cause = getattr(error, "strerror", "Not a path")
@@ -168,3 +168,8 @@ def _warn_of_keys_left_out(used: Keyring, inside: FileSource) -> None:
                     "their text is not found until you run `pasa keys merge` on it",
                     inside.name,
                 )
+
+
+@cache
+def _warn_once_of_access(path: Path) -> None:
+    _log.warning("every user can read the keyring %s: chmod 600 it", path)
