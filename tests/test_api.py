@@ -9,15 +9,15 @@ import numpy as np
 import pytest
 
 import pasa
+from pasa.results import Span
 
 DOCS = Path(__file__).parents[1] / "docs"
 PAGE = (DOCS / "api.md").read_text("utf-8")
 MEMBERS = {
     "Profile": "create load name model surrogate scheme_name digest",
-    "Watermark": "Watermark evidence",
-    "Detector": "Detector detect detect_many",
-    "Result": "verdict marked reason p_value log10_p tokens match spans profile key_id hits disguises detail "
-    "to_dict",
+    "Watermark": "Watermark attach evidence",
+    "Detector": "Detector detect detect_many with_options surrogate_of exclude_sha256",
+    "Result": "marked to_dict",
     "PasaError": "",
 }
 
@@ -50,6 +50,16 @@ def test_members_exist_with_the_listed_parameters(name):
             assert member in fields or hasattr(owner, member)
 
 
+def test_the_fields_are_listed_and_those_of_the_first_release_keep_their_places():
+    table = (DOCS / "verdicts.md").read_text("utf-8").split("## Fields")[1].split("\n## ")[0]
+    documented = re.findall(r"`(\w+)`", " ".join(re.findall(r"^\| (`.*?) \|", table, re.MULTILINE)))
+    of_result, of_span = ([field.name for field in dataclasses.fields(each)] for each in (pasa.Result, Span))
+    assert sorted(documented) == sorted(of_result + of_span)
+    first = "verdict reason p_value log10_p tokens match spans profile key_id hits disguises detail"
+    assert (" ".join(of_result[:12]), of_span[:2]) == (first, ["start", "end"])
+
+
+@pytest.mark.slow
 def test_the_example_marks_and_detects(tiny_model, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr("pasa.profiles.measure.embed", lambda forms, *_: np.zeros((len(forms), 2)))
     monkeypatch.setenv("PASA_CACHE", str(tmp_path))

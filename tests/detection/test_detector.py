@@ -9,7 +9,7 @@ import toy
 
 from pasa import Detector
 from pasa.core.keys import Key
-from pasa.errors import ModelError, UsageError
+from pasa.errors import ModelError
 
 KEYS = [Key(number.to_bytes(32, "little")) for number in range(100)]
 
@@ -18,19 +18,9 @@ def fixed_profile(folder, scheme="layered", model="toy"):
     return replace(toy.make_profile(folder, scheme, model), keys=(KEYS[0],))
 
 
-@pytest.fixture(scope="module")
-def profile(tmp_path_factory):
-    return fixed_profile(tmp_path_factory.mktemp("profiles") / "news")
-
-
-@pytest.fixture(scope="module")
-def detector(profile):
-    return Detector(profile, fast=True)
-
-
-@pytest.fixture(scope="module")
-def marked(profile):
-    return toy.marked_text(profile)
+@pytest.fixture
+def profile(news):
+    return news
 
 
 def test_a_result_names_its_profile_and_key_and_is_plain_json(detector, marked):
@@ -124,29 +114,74 @@ def test_detail_tiles_the_text_and_counts_the_papers_hits(tmp_path):
     assert sum(token.hit for token in result.detail) == result.hits > 0.8 * result.tokens
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["layered", "paper"])
 def test_a_surrogate_reads_long_text_with_or_without_the_prompt(tiny_model, tmp_path, scheme):
     profile = fixed_profile(tmp_path, scheme, tiny_model)
     detector, text = Detector(profile), " " + toy.marked_text(profile, 400)
     results = detector.detect_many([text] * 2, prompts=[None, toy.plain_text(30)], detail=True)
     assert [result.tokens for result in results] == [400, 400]
+    assert (results[0].mode, detector.fast, detector.surrogate_of(profile)) == (
+        "surrogate",
+        False,
+        str(tiny_model),
+    )
     assert results[0].log10_p != results[1].log10_p
     assert max(result.p_value for result in results) < 0.01
     assert np.any([token.evidence for token in results[0].detail[-20:]])
 
 
+@pytest.mark.slow
 def test_a_missing_surrogate_is_an_error_and_not_a_weaker_test(profile, marked, tmp_path):
     with pytest.raises(ModelError, match="cannot load"):
         Detector(replace(profile, surrogate=str(tmp_path / "no/model"))).detect(marked)
 
 
-def test_wrong_calls_are_refused(detector, profile):
-    for call in (
-        lambda: Detector([]),
-        *(lambda fpr=fpr: Detector(profile, fpr=fpr) for fpr in (0, 1, math.nan)),
-        lambda: detector.detect(b"bytes"),
-        lambda: detector.detect_many("one text"),
-        lambda: detector.detect_many(["a", "b"], prompts=["a"]),
-    ):
-        with pytest.raises(UsageError):
-            call()
+def test_a_profile_with_no_surrogate_is_read_without_one_and_says_so(detector, profile, marked):
+    assert (detector.fast, detector.surrogate_of(profile), detector.detect(marked).mode) == (
+        True,
+        None,
+        "fast",
+    )
+    mixed = Detector([profile, replace(profile, digest="another", surrogate="a model")])
+    assert (mixed.fast, [*map(mixed.surrogate_of, mixed.profiles)]) == (False, [None, "a model"])
+
+
+def test_human_words_between_marked_ones_are_not_shaded(detector, marked):
+    words, human = marked.split(), toy.plain_text(80, 3)
+    opening = " ".join(words[:100])
+    text = f"{opening} {human} {' '.join(words[100:])}"
+    result = detector.detect(text)
+    first, second = result.spans
+    assert (first.start, second.end) == (0, len(text))
+    assert (first.end, second.start) == pytest.approx((len(opening), len(opening + human)), abs=50)
+    assert first.sure_start < first.sure_end < first.end < second.start < second.sure_start < second.sure_end
+    assert result.log10_p <= min(first.log10_p, second.log10_p) <= max(first.log10_p, second.log10_p) < -4
+    assert result.marked_share == pytest.approx(len(marked) / len(text), abs=0.05)
+
+
+def test_a_whole_answer_is_one_passage_as_strong_as_the_text(detector, marked):
+    found, plain, short = detector.detect_many([marked, toy.plain_text(), "baca"])
+    assert [(span.start, span.end, span.log10_p) for span in found.spans] == [(0, len(marked), found.log10_p)]
+    assert (found.marked_share, plain.marked_share, short.marked_share) == (1, 0, None)
+
+
+def test_without_locating_the_verdict_is_the_same_and_nothing_is_located(detector, marked, monkeypatch):
+    expected = replace(detector.detect(marked), spans=(), match=None, marked_share=None)
+    monkeypatch.delattr("pasa.schemes.layered.passages.locate")
+    assert detector.with_options(locate=False).detect(marked) == expected
+
+
+def test_a_result_gives_the_state_of_its_key(profile, marked):
+    rotated = profile.keyring.rotating(KEYS[1])
+    rings = (profile.keyring, rotated, rotated.ending(KEYS[0].id, "compromised"))
+    results = [Detector(profile.with_keyring(ring)).detect(marked) for ring in rings]
+    assert [result.key_state for result in results] == ["active", "retired", "compromised"]
+    assert all(result.marked for result in results)
+
+
+def test_a_keyring_that_lacks_the_earlier_keys_is_warned_of(profile, caplog):
+    Detector(profile)
+    assert not caplog.text
+    Detector(profile.with_keyring(profile.keyring.for_markers()))
+    assert "exported for markers" in caplog.text

@@ -1,9 +1,9 @@
 import unicodedata
 from dataclasses import replace
 
+import conversions
 import pytest
 import toy
-import trips
 from hypothesis import example, given
 from hypothesis import strategies as st
 
@@ -40,10 +40,10 @@ def fixed(profile):
     return replace(profile, keys=(Key(bytes(32)),))
 
 
-@pytest.mark.parametrize("trip", DISGUISES)
-def test_each_trip_is_undone_exactly_and_named(trip):
-    view = views(trips.CHANGES[trip](PROSE))[0]
-    assert (view.text, view.disguises) == (PROSE, DISGUISES[trip])
+@pytest.mark.parametrize("conversion", DISGUISES)
+def test_each_conversion_is_undone_exactly_and_named(conversion):
+    view = views(conversions.CHANGES[conversion](PROSE))[0]
+    assert (view.text, view.disguises) == (PROSE, DISGUISES[conversion])
 
 
 @pytest.mark.parametrize(
@@ -69,7 +69,7 @@ def test_clean_text_is_read_once_as_it_is(text):
 
 
 def test_a_few_curly_quotes_cost_no_second_view_and_no_offsets():
-    (view,) = views(trips.curl(PROSE))
+    (view,) = views(conversions.curl(PROSE))
     assert view.origin is None and view.share == 1
 
 
@@ -77,7 +77,7 @@ def test_a_few_curly_quotes_cost_no_second_view_and_no_offsets():
     "text",
     [
         PROSE.upper(),
-        trips.wrap(PROSE, 30),
+        conversions.wrap(PROSE, 30),
         "“No,” he said. “It’s mine.” “It isn’t!”",
         PROSE.replace(" ", "  "),
     ],
@@ -89,7 +89,7 @@ def test_what_a_model_may_have_written_is_also_read_as_it_stands(text):
 
 
 def test_one_foreign_word_does_not_double_the_cost_of_a_disguised_text():
-    assert [view.text for view in views(trips.homoglyphs(PROSE) + " Дождь")] == [PROSE + " Дождь"]
+    assert [view.text for view in views(conversions.homoglyphs(PROSE) + " Дождь")] == [PROSE + " Дождь"]
 
 
 def test_latin_letters_hidden_in_russian_and_greek():
@@ -98,7 +98,7 @@ def test_latin_letters_hidden_in_russian_and_greek():
 
 
 def test_a_disguised_passage_leaves_its_real_neighbours_alone():
-    text = f"{RUSSIAN}\n{trips.homoglyphs(PROSE)}\n{GREEK}"
+    text = f"{RUSSIAN}\n{conversions.homoglyphs(PROSE)}\n{GREEK}"
     assert views(text)[0].text == f"{RUSSIAN}\n{PROSE}\n{GREEK}"
     assert PROSE[1:] in views(f"{RUSSIAN}\n\n{PROSE.upper()}\n\nThe end.")[0].text
 
@@ -120,7 +120,7 @@ def test_single_characters(text, plain):
 def test_wraps_in_other_scripts():
     chinese = "昨天晚上城里下了一场大雨，很多街道都被水淹了，我们只好在家里等天亮" * 4
     for text, width in ((chinese, 25), (" ".join([RUSSIAN.lower()] * 4), 60)):
-        assert views(trips.wrap(text, width))[0].text == text
+        assert views(conversions.wrap(text, width))[0].text == text
 
 
 PIECES = [*"aBоΣİßŉﬃ“’->é\u0301\u200b\u200d\xad\0\ud800 \n\xa0", "\r\n"]
@@ -139,18 +139,18 @@ def test_offsets_and_shares_hold_for_any_text(text):
         assert "\0" not in view.text and view.text.encode() is not None
 
 
-@pytest.mark.parametrize("trip", trips.CHANGES)
-def test_a_passage_is_found_and_located_after_each_trip(fixed, trip):
+@pytest.mark.parametrize("conversion", conversions.CHANGES)
+def test_a_passage_is_found_and_located_after_each_conversion(fixed, conversion):
     before, after = toy.plain_text(300, 1) + "\n\n", "\n\n" + toy.plain_text(300, 2)
-    passage = trips.CHANGES[trip](toy.marked_text(fixed))
+    passage = conversions.CHANGES[conversion](toy.marked_text(fixed))
     result = Detector(fixed, fast=True).detect(before + passage + after)
     assert result.log10_p < -12
     (span,) = result.spans
     assert abs(span.start - len(before)) + abs(span.end - len(before + passage)) < 0.15 * len(passage)
 
 
-@pytest.mark.parametrize("kind", trips.FILES)
+@pytest.mark.parametrize("kind", conversions.FILES)
 def test_marked_text_survives_each_kind_of_file(fixed, kind):
     text, detector = toy.marked_text(fixed), Detector(fixed, fast=True)
-    (document,) = read_bytes(trips.FILES[kind](text), f"a.{kind}")
+    (document,) = read_bytes(conversions.FILES[kind](text), f"a.{kind}")
     assert detector.detect(document.text).log10_p < 0.85 * detector.detect(text).log10_p < -12

@@ -2,22 +2,22 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pasa.bench import metrics, stages
+from pasa.bench import metrics, shading, stages
 from pasa.bench.cost import footprint
 from pasa.bench.excerpts import first_tokens, of_length
+from pasa.bench.experiment import Experiment
 from pasa.bench.interfaces import Sample
 from pasa.bench.judge import Judge
 from pasa.bench.metrics import Figure
 from pasa.bench.scoring import Tester
 from pasa.bench.stages import Text
 from pasa.bench.suite import HUMAN, UNMARKED, Table
-from pasa.bench.workshop import Workshop
 from pasa.core.arrays import Floats
 from pasa.errors import UsageError
 
@@ -40,11 +40,11 @@ class Measured:
     parameters: dict[str, Any] = field(default_factory=dict)
 
 
-def detection(shop: Workshop, table: Table, scheme: str, attack: str) -> Measured:
-    rig = shop.suite.rigs[table.rig]
-    originals = stages.generate(shop, table, scheme)
-    texts = stages.attack(shop, table, originals, attack)
-    tester = Tester.of(shop, table.rig, scheme)
+def detection(experiment: Experiment, table: Table, scheme: str, attack: str) -> Measured:
+    rig = experiment.suite.rigs[table.rig]
+    originals = stages.generate(experiment, table, scheme)
+    texts = stages.attack(experiment, table, originals, attack)
+    tester = Tester.of(experiment, table.rig, scheme)
     rows = tester.score([text.sample for text in texts], [[text.key] for text in texts], rig.batch)
     log10_p, statistic = (column[:, 0] for column in _columns(rows))
     cell = Measured(_found(log10_p), [_sample(text, row) for text, row in zip(texts, rows, strict=True)])
@@ -58,27 +58,27 @@ def detection(shop: Workshop, table: Table, scheme: str, attack: str) -> Measure
         cell.groups = _by_group(
             [_band(text.evidence, table.evidence_bands) for text in texts], log10_p, _found
         )
-    if any(step.use != "excerpt" for step in shop.suite.attack_chain(attack).values()):
-        _add_checks(cell, stages.check(shop, originals, texts))
+    if any(step.use != "excerpt" for step in experiment.suite.attack_chain(attack).values()):
+        _add_checks(cell, stages.check(experiment, originals, texts))
     if table.negatives:
         length = cell.figures["tokens"]["value"]
         if abs(length / table.tokens - 1) <= _LENGTH_TOLERANCE:
             length = table.tokens
-        negatives = _human(shop, table, max(round(length / 10) * 10, 20), table.negatives)
-        keys = [list(range(max(table.null_keys, shop.suite.keys)))] * len(negatives)
+        negatives = _human(experiment, table, max(round(length / 10) * 10, 20), table.negatives)
+        keys = [list(range(max(table.null_keys, experiment.suite.keys)))] * len(negatives)
         null = _columns(tester.score(negatives, keys, rig.batch))
         _add_fitted(cell, (log10_p, statistic), null, [text.key for text in texts])
     return cell
 
 
-def false_alarms(shop: Workshop, table: Table, scheme: str, attack: str) -> Measured:
-    rig = shop.suite.rigs[table.rig]
-    sets = [shop.data(name) for name in table.data or [rig.data]]
+def false_alarms(experiment: Experiment, table: Table, scheme: str, attack: str) -> Measured:
+    rig = experiment.suite.rigs[table.rig]
+    sets = [experiment.data(name) for name in table.data or [rig.data]]
     human = [row for each in sets for row in each.rows + each.reserved]
-    cut = partial(first_tokens, shop.tokenizer(rig.model), count=table.tokens)
+    cut = partial(first_tokens, experiment.tokenizer(rig.model), count=table.tokens)
     samples = [Sample(row.whole if table.whole_texts else cut(row.whole)) for row in human]
     keys = [list(range(table.null_keys))] * len(samples)
-    rows = Tester.of(shop, table.rig, scheme).score(samples, keys, _NULL_BATCH)
+    rows = Tester.of(experiment, table.rig, scheme).score(samples, keys, _NULL_BATCH)
     # A text too short to test can raise no alarm, and would flatter the rate.
     tested = [(source, row) for source, row in zip(human, rows, strict=True) if row["tokens"]]
     if not tested:
@@ -98,21 +98,23 @@ def false_alarms(shop: Workshop, table: Table, scheme: str, attack: str) -> Meas
     )
 
 
-def quality(shop: Workshop, table: Table, scheme: str, attack: str) -> Measured:
-    rig = shop.suite.rigs[table.rig]
+def quality(experiment: Experiment, table: Table, scheme: str, attack: str) -> Measured:
+    rig = experiment.suite.rigs[table.rig]
     if scheme == HUMAN:
-        samples = _human(shop, table, table.tokens, table.texts)
+        samples = _human(experiment, table, table.tokens, table.texts)
         texts = [Text(f"human-{i}", HUMAN, 0, sample, table.tokens) for i, sample in enumerate(samples)]
     else:
-        texts = stages.generate(shop, table, scheme)
+        texts = stages.generate(experiment, table, scheme)
 
     def judge(samples: list[Sample]) -> list[float | None]:
-        model = shop.hold(("judge", rig.judge), lambda: Judge(str(rig.judge), shop.device))
+        model = experiment.hold(("judge", rig.judge), lambda: Judge(str(rig.judge), experiment.device))
         return [model.surprise(sample) for sample in samples]
 
     surprise = []
     for _, part in stages.batches([text.sample for text in texts], rig.batch):
-        surprise += shop.cache.get("judge", [rig.judge, list(map(asdict, part))], partial(judge, list(part)))
+        surprise += experiment.cache.get(
+            "judge", [rig.judge, list(map(asdict, part))], partial(judge, list(part))
+        )
     figures = {
         "perplexity": metrics.geometric_mean(nats for nats in surprise if nats is not None),
         "repetition": metrics.mean((metrics.repetition(text.sample.text) for text in texts), most=1),
@@ -123,8 +125,8 @@ def quality(shop: Workshop, table: Table, scheme: str, attack: str) -> Measured:
     )
 
 
-def variety(shop: Workshop, table: Table, scheme: str, attack: str) -> Measured:
-    texts = stages.generate(shop, table, scheme)
+def variety(experiment: Experiment, table: Table, scheme: str, attack: str) -> Measured:
+    texts = stages.generate(experiment, table, scheme)
     answers = [text.sample.text for text in texts]
     figures = {
         "duplicates": metrics.share([answer in answers[:place] for place, answer in enumerate(answers)]),
@@ -133,16 +135,16 @@ def variety(shop: Workshop, table: Table, scheme: str, attack: str) -> Measured:
     return Measured(figures, [_sample(text) for text in texts])
 
 
-def cost(shop: Workshop, table: Table, scheme: str, attack: str) -> Measured:
+def cost(experiment: Experiment, table: Table, scheme: str, attack: str) -> Measured:
     """Times come from the stages that the other tables ran. Their intervals are over batches."""
-    rig, texts = shop.suite.rigs[table.rig], stages.generate(shop, table, scheme)
+    rig, texts = experiment.suite.rigs[table.rig], stages.generate(experiment, table, scheme)
     figures = {
         f"generate_{clock}": metrics.mean(getattr(text, clock) for text in texts[:: rig.batch])
         for clock in _CLOCKS
     }
     if scheme == UNMARKED:
         return Measured(figures, [])
-    tester, samples = Tester.of(shop, table.rig, scheme), [text.sample for text in texts]
+    tester, samples = Tester.of(experiment, table.rig, scheme), [text.sample for text in texts]
     rows = tester.score(samples, [[text.key] for text in texts], rig.batch)
     figures |= {
         f"detect_{clock}": metrics.mean(row[clock] for row in rows[:: rig.batch]) for clock in _CLOCKS
@@ -153,25 +155,55 @@ def cost(shop: Workshop, table: Table, scheme: str, attack: str) -> Measured:
         return [footprint(partial(tester.test, [sample], [[0]])) for sample in samples[:_FOOTPRINT_TEXTS]]
 
     inputs = [tester.built.identity, tester.surrogate, [sample.text for sample in samples[:_FOOTPRINT_TEXTS]]]
-    prints = shop.cache.get("cost", inputs, measure)
+    prints = experiment.cache.get("cost", inputs, measure)
     return Measured(figures | {name: metrics.mean(each[name] for each in prints) for name in prints[0]}, [])
+
+
+def shaded(experiment: Experiment, table: Table, scheme: str, attack: str) -> Measured:
+    rig, texts = experiment.suite.rigs[table.rig], stages.generate(experiment, table, scheme)
+    tester, human = Tester.of(experiment, table.rig, scheme), experiment.data(rig.data).rows
+    places = {row.id: place for place, row in enumerate(human)}
+    cell = Measured({}, [])
+    for words in table.gaps:
+        mixed = [shading.interrupt(text.sample, human, places[text.id], words) for text in texts]
+        rows = tester.score([each.sample for each in mixed], [[text.key] for text in texts], rig.batch)
+        cell.groups[f"{words:3} human words"] = shading.figures(mixed, rows)
+        for text, each, row in zip(texts, mixed, rows, strict=True):
+            sample = _sample(replace(text, sample=each.sample), row)
+            cell.samples.append({**sample, "human": [each.human.start, each.human.end]})
+    return cell
+
+
+def tenants(experiment: Experiment, table: Table, scheme: str, attack: str) -> Measured:
+    rig, texts = experiment.suite.rigs[table.rig], stages.generate(experiment, table, scheme)
+    tester = Tester.of(experiment, table.rig, scheme, stages.tenant_names(table))
+    rows = tester.score([text.sample for text in texts], [[text.key] for text in texts], rig.batch)
+    pairs = list(zip(texts, rows, strict=True))
+    figures = {
+        "attributed": metrics.share([row.get("tenant") == text.tenant for text, row in pairs]),
+        "misattributed": metrics.share([row.get("tenant") not in (text.tenant, None) for text, row in pairs]),
+        "scoring_seconds": metrics.median(row["scoring_seconds"] for row in rows),
+    }
+    return Measured(figures, [{**_sample(text, row), "tenant": text.tenant} for text, row in pairs])
 
 
 _CLOCKS = ("cpu_seconds", "wall_seconds")
 
-KINDS: dict[str, Callable[[Workshop, Table, str, str], Measured]] = {
+KINDS: dict[str, Callable[[Experiment, Table, str, str], Measured]] = {
     "detection": detection,
     "false-alarms": false_alarms,
     "quality": quality,
     "variety": variety,
     "cost": cost,
+    "shading": shaded,
+    "tenants": tenants,
 }
 
 
-def _human(shop: Workshop, table: Table, tokens: int, count: int) -> list[Sample]:
-    rig = shop.suite.rigs[table.rig]
-    pool = [Sample(row.text, row.prompt) for row in shop.data(rig.data).rows]
-    if not (found := of_length(shop.tokenizer(rig.model), pool, tokens, count)):
+def _human(experiment: Experiment, table: Table, tokens: int, count: int) -> list[Sample]:
+    rig = experiment.suite.rigs[table.rig]
+    pool = [Sample(row.text, row.prompt) for row in experiment.data(rig.data).rows]
+    if not (found := of_length(experiment.tokenizer(rig.model), pool, tokens, count)):
         raise UsageError(f"data set {rig.data!r} holds under {tokens} tokens: add text, or set negatives = 0")
     return found
 

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 from pasa.bench import stages
 from pasa.bench.cache import Busy, Unavailable
 from pasa.bench.cells import KINDS, Measured
+from pasa.bench.experiment import Experiment
 from pasa.bench.plan import Cell
 from pasa.bench.suite import HUMAN, UNMARKED
-from pasa.bench.workshop import Workshop
 from pasa.errors import PasaError, first_line
 
 
-def run(shop: Workshop, cells: Sequence[Cell], texts_only: bool = False) -> dict[str, str]:
+def run(experiment: Experiment, cells: Sequence[Cell], texts_only: bool = False) -> dict[str, str]:
     """Fill the cache, and return why each failed cell failed.
 
     A cell that another process is working on is put off, so that two runs share a suite between them.
@@ -23,24 +23,26 @@ def run(shop: Workshop, cells: Sequence[Cell], texts_only: bool = False) -> dict
     while waiting:
         for cell in waiting:
             try:
-                _attempt(shop, cell, texts_only, failures, f"[{len(cells) - len(waiting) + 1}/{len(cells)}]")
+                _attempt(
+                    experiment, cell, texts_only, failures, f"[{len(cells) - len(waiting) + 1}/{len(cells)}]"
+                )
             except Busy:
                 continue
             waiting.remove(cell)
-            shop.cache.wait = False
+            experiment.cache.wait = False
             break
         else:
-            shop.cache.wait = True
+            experiment.cache.wait = True
     return failures
 
 
-def gather(shop: Workshop, cells: Sequence[Cell], failures: dict[str, str]) -> dict[str, Measured]:
+def gather(experiment: Experiment, cells: Sequence[Cell], failures: dict[str, str]) -> dict[str, Measured]:
     """The cells whose stages are all in the cache. Only figures are computed; faults join `failures`."""
-    shop.cache.allowed = ()
+    experiment.cache.allowed = ()
     finished = {}
     for cell in cells:
         try:
-            finished[cell.name] = _measure(shop, cell)
+            finished[cell.name] = _measure(experiment, cell)
         except Unavailable:
             continue
         except Exception as error:
@@ -48,20 +50,24 @@ def gather(shop: Workshop, cells: Sequence[Cell], failures: dict[str, str]) -> d
     return finished
 
 
-def _measure(shop: Workshop, cell: Cell) -> Measured:
-    measured = KINDS[cell.table.kind](shop, cell.table, cell.scheme, cell.attack)
+def _measure(experiment: Experiment, cell: Cell) -> Measured:
+    measured = KINDS[cell.table.kind](experiment, cell.table, cell.scheme, cell.attack)
     if cell.scheme not in (HUMAN, UNMARKED):
-        measured.parameters = shop.scheme(cell.table.rig, cell.scheme).identity["parameters"]
+        measured.parameters = experiment.scheme(cell.table.rig, cell.scheme).identity["parameters"]
     return measured
 
 
-def _attempt(shop: Workshop, cell: Cell, texts_only: bool, failures: dict[str, str], count: str) -> None:
+def _attempt(
+    experiment: Experiment, cell: Cell, texts_only: bool, failures: dict[str, str], count: str
+) -> None:
     start = time.process_time()
     try:
         if not texts_only:
-            _measure(shop, cell)
+            _measure(experiment, cell)
         elif cell.table.kind != "false-alarms" and cell.scheme != HUMAN:
-            stages.attack(shop, cell.table, stages.generate(shop, cell.table, cell.scheme), cell.attack)
+            stages.attack(
+                experiment, cell.table, stages.generate(experiment, cell.table, cell.scheme), cell.attack
+            )
         outcome = f"{time.process_time() - start:.0f} s of CPU"
     except Busy:
         raise

@@ -92,7 +92,9 @@ class Table(_Section):
     id: str = Field(pattern=r"^[\w.-]+$")
     title: str
     note: str = ""
-    kind: Literal["detection", "false-alarms", "quality", "variety", "cost"] = "detection"
+    kind: Literal["detection", "false-alarms", "quality", "variety", "cost", "shading", "tenants"] = (
+        "detection"
+    )
     rig: str
     schemes: list[str] = Field(min_length=1)
     attacks: list[str] = Field([CLEAN], min_length=1)
@@ -104,6 +106,8 @@ class Table(_Section):
     null_keys: Count = 8
     evidence_bands: list[Count] = []
     axis: Axis | None = None
+    gaps: list[CountOrZero] = Field([80, 300], min_length=1)
+    tenants: Count = 1000
 
 
 class Suite(_Section):

@@ -55,17 +55,19 @@ def run(args: argparse.Namespace) -> int:
     from pasa import models
     from pasa.bench import report, runner
     from pasa.bench.cache import Cache
-    from pasa.bench.workshop import Workshop
+    from pasa.bench.experiment import Experiment
 
     models.quieten()
     models.pick_device(args.device)
     args.out.mkdir(parents=True, exist_ok=True)
-    shop = Workshop(suite, registry, Cache(args.out / "cache", redo=args.redo), args.data, args.device)
+    experiment = Experiment(
+        suite, registry, Cache(args.out / "cache", redo=args.redo), args.data, args.device
+    )
     for name in sorted({name for cell in cells for name in plan.data_sets(suite, cell)}):
         if not (args.report_only and suite.data[name].hub and args.data is None):
-            shop.data(name)  # a fault in the data would fail every cell alike
-    failures = {} if args.report_only else runner.run(shop, cells, args.texts_only)
+            experiment.data(name)  # a fault in the data would fail every cell alike
+    failures = {} if args.report_only else runner.run(experiment, cells, args.texts_only)
     if not args.texts_only:
-        finished = runner.gather(shop, plan.cells(suite), failures)
+        finished = runner.gather(experiment, plan.cells(suite), failures)
         print(report.write(args.out, suite, finished, failures, args.device))
     return 1 if any(cell.name in failures for cell in cells) else 0

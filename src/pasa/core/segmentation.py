@@ -11,8 +11,8 @@ _MOST_EVIDENCE = 30.0
 def chance_marked(evidence: Floats, switch: float, first: float, last: float) -> Floats:
     """Each token's posterior probability of being marked, by the forward-backward algorithm.
 
-    `evidence[t]` is token t's log likelihood ratio of marked to not. The state changes between two tokens with
-    probability `switch`. `first` and `last` are the odds of the marked state at the two ends.
+    `evidence[t]` is token t's log likelihood ratio of marked to not. The state changes between two tokens
+    with probability `switch`. `first` and `last` are the odds of the marked state at the two ends.
     """
     ratios = np.exp(np.clip(evidence, -_MOST_EVIDENCE, _MOST_EVIDENCE))
     before = _predicted_odds(ratios, switch, first)

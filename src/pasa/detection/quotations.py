@@ -74,7 +74,7 @@ def _between_marks(text: str) -> Iterator[Quoted]:
             not before.isalnum() and before not in ".,!?" and not after.isspace()
         )
         closes = mark not in _AMBIGUOUS or not (before.isspace() or after.isalnum())
-        # A mark that was never closed, as in '90s, must not hide the pair around it.
+        # A mark that was never closed must not hide the pair around it.
         pair = next(
             (back for back in range(1, min(len(opened), 4) + 1) if mark in _CLOSERS[text[opened[-back]]]), 0
         )
@@ -83,7 +83,7 @@ def _between_marks(text: str) -> Iterator[Quoted]:
             del opened[-pair:]
             if place - start <= _LONGEST_PAIR:
                 yield Quoted(start, place + 1, "quotation marks")
-        elif opens and mark in _CLOSERS:
+        elif opens and mark in _CLOSERS and not (mark in "'‘" and after.isdigit()):  # as in '90s
             # A quotation of several paragraphs opens each of them, and closes only the last.
             reopens = before == "\n" and opened and text[opened[-1]] == mark
             if not reopens:

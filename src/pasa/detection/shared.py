@@ -57,10 +57,11 @@ class SharedPassages:
         """The result that was added as number `item`, with `shared_with` filled in."""
         if item not in self._kept:
             return result
-        holders = (self._indexed().holders(kept.phrases.fingerprints) for kept in self._kept[item])
+        counts = (self._indexed().count(kept.phrases.fingerprints) for kept in self._kept[item])
+        # A span's edges differ from text to text, so its typical phrase speaks for it.
         spans = (
-            replace(span, shared_with=len(set(items) - {item}))
-            for span, items in zip(result.spans, holders, strict=True)
+            replace(span, shared_with=int(np.median(count)) - 1 if len(count) else 0)
+            for span, count in zip(result.spans, counts, strict=True)
         )
         return replace(result, spans=tuple(spans))
 

@@ -64,6 +64,19 @@ MAIN = {
         "own_fitted_1": Column("Own statistic, 1%", _percent, "%"),
     },
     "false-alarms": ALARMS,
+    "shading": {
+        "found_1e-4": _share("Found at p ≤ 1e-4"),
+        "human_shaded": _rate("Human text shaded"),
+        "marked_shaded": _share("Marked text shaded"),
+        "human_sure": _rate("Human text shaded as sure"),
+        "marked_sure": _share("Marked text shaded as sure"),
+        "mostly_shaded": _rate("Texts with over half the human text shaded"),
+    },
+    "tenants": {
+        "attributed": _share("Right tenant named"),
+        "misattributed": _rate("Wrong tenant named"),
+        "scoring_seconds": Column("Scoring, median CPU ms", _milliseconds),
+    },
     "quality": {
         "perplexity": Column("Judge perplexity"),
         "repetition": _rate("Repeated 4-grams"),

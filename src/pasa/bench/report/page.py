@@ -52,7 +52,7 @@ def render(results: dict[str, Any]) -> str:
 def _section(table: dict[str, Any], cells: list[Cell]) -> dict[str, Any]:
     done = [cell for cell in cells if cell["status"] == "done"]
     done.sort(key=lambda cell: table["attacks"].index(cell["attack"]))
-    rows = [(_labels(cell), cell["figures"]) for cell in done]
+    rows = [(_labels(cell), cell["figures"]) for cell in done if cell["figures"]]
     grouped = [
         ({**_labels(cell), "Group": name}, found) for cell in done for name, found in cell["groups"].items()
     ]

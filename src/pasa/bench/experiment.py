@@ -30,7 +30,9 @@ T = TypeVar("T")
 _FREQUENCY_ONLY = MapRecipe("random")
 
 
-class Workshop:
+class Experiment:
+    """One run of a suite."""
+
     def __init__(
         self, suite: Suite, registry: Registry, store: Cache, folder: Path | None, device: str | None = None
     ) -> None:
