@@ -50,10 +50,11 @@ def test_a_value_that_reads_like_a_heading_is_not_one():
 
 def test_two_candidate_columns_are_never_guessed_between():
     table = f"id,draft,final version\na,{B},{B}!\n"
-    assert "'draft', 'final version': name one with --text-column" in read(table, "a.csv")[0][1]
+    assert read(table, "a.csv") == [("a", B), ("a", B + "!")]
     assert read(table, "a.csv", "Final_Version") == [("a", B + "!")]
     assert "no column 'other'" in read(table, "a.csv", "other")[0][1]
-    assert "2 columns are named 'text'" in read(f"text,text\n{B},{B}\n", "a.csv")[0][1]
+    twins = read_bytes(f"text,text\n{B},{B}\n".encode(), "a.csv")
+    assert [each.part for each in twins] == ["column 'text' (A)", "column 'text' (B)"]
 
 
 def test_a_stray_quote_does_not_put_one_persons_text_under_anothers_id():

@@ -1,6 +1,8 @@
 import gzip
 import json
 import os
+import sys
+from importlib import import_module
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -8,7 +10,8 @@ import pytest
 
 from pasa import Detector
 from pasa.documents import limits
-from pasa.scan.sources import zstd
+
+zstd = import_module("compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd")
 
 
 def halves(pack):
@@ -70,10 +73,14 @@ def test_parquet(kind, column, corpus, scan, expected, tmp_path):
     assert p_values(scan(tmp_path / "a.parquet", "--shard-mb", 0.005)) == expected
 
 
-def test_parquet_with_two_likely_columns_needs_one_named(corpus, scan, tmp_path):
+def test_parquet_with_two_likely_columns_tests_both_unless_one_is_named(corpus, scan, tmp_path):
     marked, plain = (row["text"] for row in corpus.rows[:2])
     pq.write_table(pa.table({"a": [plain, plain], "b": [marked, None]}), tmp_path / "a.parquet")
-    assert "--text-column" in scan(tmp_path / "a.parquet", status=1).column("reason")[0]
+    assert [(row["id"], row["part"], row["verdict"]) for row in scan(tmp_path / "a.parquet").rows()] == [
+        ("1", "column 'a'", "not_found"),
+        ("1", "column 'b'", "marked"),
+        ("2", "column 'a'", "not_found"),
+    ]
     rows = scan(tmp_path / "a.parquet", "--text-column", "b", out="named", status=1).rows()
     assert [(row["id"], row["verdict"]) for row in rows] == [("1", "marked"), ("2", "unreadable")]
 
@@ -127,9 +134,11 @@ def test_a_folder_gives_what_detect_gives(corpus, scan, pasa, tmp_path):
     (folder / "empty.txt").touch()
     (folder / ".DS_Store").write_bytes(bytes(9))
     _, printed, _ = pasa("detect", "--profile", corpus.profile, "--fast", "--format", "jsonl", folder)
-    names = "source verdict reason p_value log10_p tokens match spans profile key_id".split()  # noqa: SIM905
+    names = "source verdict reason p_value log10_p tokens match spans profile key_id part".split()  # noqa: SIM905
 
     def shown(rows):
+        # A scan does not compare its texts with each other.
+        rows = [{**row, "spans": [span | {"shared_with": None} for span in row["spans"]]} for row in rows]
         return [(str(row["id"]), *(row[name] for name in names)) for row in rows]
 
     rows = scan(folder, "--shard-mb", 0.01, status=1).rows()

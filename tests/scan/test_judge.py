@@ -9,7 +9,7 @@ from scipy import stats
 
 from pasa import Detector, Result
 from pasa.core.keys import Key
-from pasa.scan.judge import Judge
+from pasa.scan.judge import Judge, SecondLook
 
 
 class Uniform:
@@ -18,14 +18,14 @@ class Uniform:
     def __init__(self, seed):
         self.rng = np.random.default_rng(seed)
 
-    def detect_many(self, texts):
+    def detect_many(self, texts, detail):
         return [Result("not_found", "", p, math.log10(p)) for p in self.rng.random(len(texts))]
 
 
 def keeps_its_rate(profile, level=0.05, count=10_000):
     judge = Judge([profile], 1e-9, surrogate_below=0.8)
     judge._fast, judge._careful = Uniform(0), Uniform(1)
-    alarms = sum(result.p_value <= level for result, _ in judge([""] * count))
+    alarms = sum(result.p_value <= level for result in judge.detect_many([""] * count))
     return stats.binom.sf(alarms - 1, count, level) > 1e-3
 
 
@@ -41,11 +41,13 @@ def test_an_uncorrected_second_look_does_not(profile, monkeypatch):
 def test_only_borderline_texts_reach_the_surrogate(tiny_model, tmp_path):
     profile = replace(toy.make_profile(tmp_path / "tiny", model=tiny_model), keys=(Key(bytes(32)),))
     texts = ["Short.", toy.marked_text(profile), *(toy.plain_text(40, seed) for seed in range(20))]
-    judged = Judge([profile], 1e-4, surrogate_below=0.5)(texts)
+    results = Judge([profile], 1e-4, surrogate_below=0.5).detect_many(texts)
+    judged = [(result, isinstance(result, SecondLook)) for result in results]
     fast = Detector(profile, fast=True).detect_many(texts)
     assert judged[0] == (fast[0], False)
     assert judged[1][0].marked and judged[1][0].spans and not judged[1][1]
     assert judged[1][0].reason == fast[1].reason
+    assert judged[1][0].spans[0].log10_p == pytest.approx(fast[1].spans[0].log10_p + math.log10(2))
     sent = [item for item in range(2, len(texts)) if fast[item].p_value <= 0.5]
     assert 0 < len(sent) < 20 and sent == [item for item, (_, read) in enumerate(judged) if read]
     careful = dict(zip(sent, Detector(profile).detect_many([texts[item] for item in sent]), strict=True))

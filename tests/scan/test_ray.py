@@ -117,6 +117,20 @@ def test_ray_resumes_a_local_scan_and_survives_a_killed_reader(cluster, corpus, 
     assert out.content() == whole
 
 
+def test_a_task_that_keeps_dying_stops_the_scan(cluster, corpus, output, tmp_path):
+    out, rows = output(), corpus.write(tmp_path / "a.jsonl", copies=100)
+    with cluster.start_scan("--profile", corpus.profile, "--out", out.folder, rows, "--quiet") as process:
+        count = out.folder / "shards" / ".0000000-0000000-last.parquet.attempts.tmp"
+        for attempt in range(1, 7):
+            while not count.exists() or count.stat().st_size < attempt:
+                with suppress(subprocess.TimeoutExpired):
+                    assert process.wait(0.02) is None
+            cluster.kill_worker("Map", process)
+        printed = process.communicate()[0].decode()
+    assert process.returncode == 2 and "workers keep dying while scoring" in printed
+    assert "deprecated" not in printed
+
+
 def test_a_worker_error_reaches_the_user_as_one_line(cluster, corpus, tmp_path):
     profile = shutil.copytree(corpus.profile, tmp_path / "copy")
     arguments = "--profile", profile, "--out", tmp_path / "out", corpus.write(tmp_path / "a.jsonl"), "--quiet"

@@ -1,5 +1,6 @@
 import io
 import json
+import os
 import pickle
 import shutil
 import subprocess
@@ -9,6 +10,7 @@ from contextlib import suppress
 
 import numpy as np
 import psutil
+import pyarrow.parquet as pq
 import pytest
 from filelock import FileLock
 
@@ -17,6 +19,7 @@ from pasa.errors import ProfileError
 from pasa.profiles.keyring import rotate
 from pasa.scan import local, sources
 from pasa.scan.job import Job, addresses
+from pasa.scan.worker import scan_chunk
 
 SMALL = "--shard-mb", 0.002
 
@@ -44,8 +47,9 @@ def test_any_set_of_finished_shards_resumes_without_redoing_them(seed, corpus, s
     assert kept == {shard: shard.stat().st_ino for shard in kept}
 
 
+@pytest.mark.slow
 def test_kills_of_a_worker_and_of_the_scan_lose_and_double_nothing(corpus, scan, output, tmp_path):
-    inputs = corpus.write(tmp_path / "a.jsonl", copies=40), "--shard-mb", 0.01
+    inputs = corpus.write(tmp_path / "a.jsonl", copies=12), "--shard-mb", 0.004
     out = output("killed")
     command = ["scan", "--profile", corpus.profile, "--out", out.folder, "--workers", 2, "--quiet", *inputs]
     with subprocess.Popen([sys.executable, "-m", "pasa", *map(str, command)]) as process:
@@ -62,7 +66,7 @@ def test_kills_of_a_worker_and_of_the_scan_lose_and_double_nothing(corpus, scan,
             assert child.status() == psutil.STATUS_ZOMBIE or stops(child)
     assert not (out.folder / "summary.json").exists()
     assert scan(*inputs, "--workers", 2, out="killed").content() == scan(*inputs).content()
-    assert len(set(out.column("id"))) == len(out.rows()) == 1200
+    assert len(set(out.column("id"))) == len(out.rows()) == 360
 
 
 def stops(process):
@@ -97,6 +101,8 @@ def test_another_scan_is_never_mixed_in(corpus, scan, tmp_path):
     before = scan(rows).content()
     assert "differs in its fpr" in scan(rows, "--fpr", 0.01, status=2).errors
     assert "differs in its shard_bytes" in scan(rows, *SMALL, status=2).errors
+    assert "differs in its id_column" in scan(rows, "--id-column", "id", status=2).errors
+    assert "differs in its exclude" in scan(rows, "--exclude", rows, status=2).errors
     with FileLock(tmp_path / "out" / ".lock"):
         assert "another scan" in scan(rows, status=2).errors
     out = scan(corpus.write(rows, copies=2), status=2)
@@ -114,6 +120,68 @@ def test_a_damaged_shard_is_named(corpus, scan, tmp_path):
     shard = scan(rows).shards()[0]
     shard.write_bytes(b"")
     assert f"{shard} is damaged" in scan(rows, status=2).errors
+
+
+def test_a_shard_is_checked_to_its_last_byte_of_rows(corpus, scan, tmp_path):
+    rows = corpus.write(tmp_path / "a.jsonl")
+    shard = scan(rows).shards()[0]
+    sound, layout = shard.read_bytes(), pq.read_metadata(shard)
+    body = len(sound) - layout.serialized_size - 8
+    p_values = layout.row_group(0).column(4)
+    for start, end in ((4, body), (p_values.data_page_offset - 40, p_values.data_page_offset - 32)):
+        shard.write_bytes(sound[:start] + bytes(end - start) + sound[end:])
+        out = scan(rows, status=2)
+        assert f"{shard} is damaged" in out.errors and not (out.folder / "summary.json").exists()
+
+
+def overwrite(path):
+    """In place, with the size and the time of writing kept."""
+    before = path.stat()
+    with path.open("r+b") as stream:
+        stream.seek(-100, io.SEEK_END)
+        stream.write(b"CHANGED")
+    os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+
+
+@pytest.mark.parametrize(
+    ("change", "moment"),
+    [
+        (overwrite, "0000000-0000000.parquet"),
+        (lambda path: os.truncate(path, 100_000), "0000000-0000000.parquet"),
+        (lambda path: path.write_text("{}"), "-last.parquet"),
+        (lambda path: path.unlink(), "-last.parquet"),
+    ],
+    ids=["overwritten", "cut", "rewritten once read", "deleted once read"],
+)
+def test_an_input_that_changes_stops_the_scan(change, moment, corpus, scan, tmp_path, monkeypatch):
+    rows = tmp_path / "a.jsonl"
+    rows.write_text((json.dumps({"text": "Short.", "padding": "x" * 2000}) + "\n") * 400)
+
+    def then_change(job, chunk):
+        advance = scan_chunk(job, chunk)
+        if chunk.shard.endswith(moment):
+            change(rows)
+        return advance
+
+    monkeypatch.setattr(local, "scan_chunk", then_change)
+    out = scan(rows, "--shard-mb", 0.02, status=2)
+    assert "has changed since the scan began" in out.errors and not (out.folder / "summary.json").exists()
+    assert "unreadable" not in out.column("verdict")
+
+
+def test_a_scan_of_release_1_is_refused_and_kept(corpus, scan, tmp_path):
+    rows = corpus.write(tmp_path / "a.jsonl")
+    out = scan(rows)
+    manifest = json.loads((out.folder / "scan.json").read_text())
+    kept = "format version inputs profiles key_ids fpr text_column shard_bytes surrogate_below"
+    (out.folder / "scan.json").write_text(json.dumps({name: manifest[name] for name in kept.split()}))
+    before = out.content()
+    assert "another release" in scan(rows, status=2).errors and out.content() == before
+
+
+def test_a_profile_named_twice_counts_once(corpus, scan, tmp_path):
+    rows = corpus.write(tmp_path / "a.jsonl")
+    assert scan(rows, "--profile", corpus.profile, out="twice").rows() == scan(rows).rows()
 
 
 def test_a_job_holds_no_key_and_notices_a_rotation(corpus, tmp_path):

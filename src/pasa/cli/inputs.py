@@ -24,6 +24,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_fpr(parser)
     options.add_device(parser)
     add_selection(parser)
+    add_scope(parser)
+
+
+def add_scope(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--exclude",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="text that is known not to be the author's, such as the question; repeat it for several",
+    )
+    options.add_tenant(parser, "test this tenant's key alone")
 
 
 def add_selection(parser: argparse.ArgumentParser) -> None:
@@ -48,9 +60,32 @@ def load_detector(args: argparse.Namespace) -> "Detector":
         raise UsageError("standard input can be read only once: give - once")
     if "" in args.inputs:
         raise UsageError("an input's name is empty: name a file or folder")
-    # A profile named twice would be corrected for twice.
-    folders = {folder.resolve(): folder for folder in args.profile}
-    return Detector(list(folders.values()), fast=args.fast, fpr=args.fpr, device=args.device)
+    return Detector(
+        args.profile,
+        fast=args.fast,
+        fpr=args.fpr,
+        device=args.device,
+        exclude=exclusions(args),
+        tenant=args.tenant,
+    )
+
+
+def exclusions(args: argparse.Namespace) -> list[str]:
+    """Text that was meant to be excluded and is not could accuse someone, so any doubt stops the run."""
+    texts = []
+    for name in args.exclude:
+        if not name:
+            raise UsageError("the name after --exclude is empty: name a file or folder")
+        found = list(read_path(name))
+        for document in found:
+            if cause := document.error or document.caveat:
+                raise UsageError(f"--exclude {document.source} cannot be read whole: {cause}")
+        if not any(document.text.strip() for document in found):
+            raise UsageError(f"--exclude {name} holds no text: name another file")
+        if skipped := dict.fromkeys(what for document in found for what in document.skipped):
+            print(f"pasa: not excluded, from {name}: {', '.join(map(ascii, skipped))}", file=sys.stderr)
+        texts += [document.text for document in found if document.text.strip()]
+    return texts
 
 
 def selection(args: argparse.Namespace) -> Selection:

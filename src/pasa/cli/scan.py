@@ -5,6 +5,7 @@ import json
 import sys
 from pathlib import Path
 
+from pasa.cli import inputs
 from pasa.cli.options import add_device, add_fpr, add_profile
 from pasa.errors import UsageError
 from pasa.scan.job import SHARD_BYTES, Job, addresses
@@ -17,14 +18,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         type=Path,
         metavar="INPUT",
-        help="JSON Lines or CSV (plain, gzip, zstd), Parquet, a document, or a folder of any of these",
+        help="files or folders, in any format that `pasa detect` reads",
     )
     parser.add_argument(
         "--out", required=True, type=Path, metavar="DIR", help="a new folder, or that of a scan to resume"
     )
     parser.add_argument("--ray", metavar="ADDRESS", help="run on this Ray cluster (HOST:PORT or auto)")
     parser.add_argument("--workers", type=int, metavar="N", help="default: one for each core")
-    parser.add_argument("--text-column", metavar="NAME", help="the field or column that holds the text")
+    inputs.add_selection(parser)
+    inputs.add_scope(parser)
     add_fpr(parser)
     parser.add_argument(
         "--surrogate-below",
@@ -56,10 +58,12 @@ def run(args: argparse.Namespace) -> int:
         addresses(args.profile),
         args.out.absolute(),
         args.fpr,
-        args.text_column,
+        inputs.selection(args),
         round(args.shard_mb * 1e6),
         args.surrogate_below,
         args.device,
+        tuple(inputs.exclusions(args)),
+        args.tenant,
     )
     summary = scan(job, args.inputs, args.workers, args.ray, args.quiet)
     print(json.dumps(summary, indent=2))

@@ -4,7 +4,7 @@ import codecs
 import io
 import re
 from collections.abc import Iterator
-from typing import IO
+from typing import IO, NamedTuple
 
 from pasa.documents import limits
 from pasa.errors import UnreadableError
@@ -44,17 +44,26 @@ def decode(content: bytes, declared: str | None = None) -> str:
     return _open(io.BytesIO(content), declared).read()
 
 
-def lines(stream: IO[bytes]) -> Iterator[str | None]:
-    """The same a line at a time. A line past the limit comes as None."""
+class LongLine(NamedTuple):
+    """Stands for a line past the limit. Its double quotes tell a CSV reader whether the row goes on."""
+
+    quotes: int
+
+
+def lines(stream: IO[bytes]) -> Iterator[str | LongLine]:
+    """The same a line at a time, from the stream's start."""
+    stream.seek(0)
     text = _open(stream)
     while line := text.readline(limits.TEXT_CHARACTERS + 1):
         if len(line) <= limits.TEXT_CHARACTERS:
             # Files that were joined end to end keep their byte-order marks.
             yield line.lstrip("\ufeff")
             continue
-        yield None
+        quotes = line.count('"')
         while line and not line.endswith("\n"):
             line = text.readline(limits.MB)
+            quotes += line.count('"')
+        yield LongLine(quotes)
 
 
 def _open(stream: IO[bytes], declared: str | None = None) -> io.TextIOWrapper:

@@ -1,148 +1,142 @@
-"""Tell what kind of file this is, and hand it to its reader."""
+"""Every format in one table, and how a file's format is told."""
 
-import io
 import re
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import PurePath
 from typing import IO
 
-from pasa.documents import delimited, encoding, limits, records, tables
-from pasa.documents.document import Document
-from pasa.documents.markup import html_text
-from pasa.errors import PasaError, UnreadableError, first_line
+from pasa.documents import encoding, limits
+from pasa.documents.archives import open_zip
+from pasa.errors import UnreadableError
 
-_SUFFIXES = {
-    "text": ".txt .text .md .markdown .rst",
-    "jsonl": ".jsonl .ndjson",
-    "json": ".json",
-    "csv": ".csv .tsv .tab",
-    "html": ".html .htm .xhtml",
-    "mail": ".eml .mbox .mht .mhtml",
-}
-_KINDS = {suffix: kind for kind, suffixes in _SUFFIXES.items() for suffix in suffixes.split()}
-_REFUSED = {
-    rb"\xd0\xcf\x11\xe0": "an old or password-protected Office file: save it as plain DOCX, XLSX or EML",
-    rb"\{\\rtf": "an RTF file: save it as DOCX or text",
-    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\x00|MM\x00\*|RIFF....WEBP": "a picture: run OCR on it first",
-    rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a": "a compressed file: unpack it first",
-    rb"PAR1\x15": "a Parquet file: use `pasa scan`",
-}
-_ATTACHMENT_DEPTH = 5
+_HEAD_BYTES = 8192
+_ZIP = rb"PK\x03\x04|PK\x05\x06"
+_COMPOUND = rb"\xd0\xcf\x11\xe0"
+_PICTURE = rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\x00|MM\x00\*|RIFF....WEBP|BM....\0\0\0\0"
+# A file may open with a skippable frame, as those of pzstd do.
+_ZSTD = rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18"
+_ODF = r"application/vnd\.oasis\.opendocument\."
+# Three usual headers before the first empty line.
+_HEADERS = r"(?=[\w-]+:)(?>(?:.+\n)*?(?i:from|to|subject|date|received|message-id|mime-version):.*\n?){3}"
+_ID_AND_TEXT = r'(?i)"?id"?[,;\t]([^\n]{0,200}[,;\t])?"?text"?[,;\t\n]'
+_OFFICE = ".docx .xlsx .pptx .odt .ods .odp .epub"
 
 
-def read_stream(
-    stream: IO[bytes], source: str, text_column: str | None, depth: int = 0
-) -> Iterator[Document]:
-    """At least one document, so that no file goes unmentioned. `stream` must be able to seek."""
+@dataclass(frozen=True)
+class Format:
+    """`reader` is a function in `readers`. A format with none is refused, with `advice`.
 
-    def read() -> Iterator[Document]:
-        kind = _kind(stream, source)
-        stream.seek(0)
-        rows = {"jsonl": records.read_lines, "json": records.read_json, "csv": delimited.read_csv}
-        if kind in rows:
-            return rows[kind](stream, source, text_column)
-        return _read_whole(kind, limits.read_whole(stream), source, text_column, depth)
+    A binary format has a `signature`, which its first bytes match. Where several share one, `marker` is the
+    name of a member that tells them apart. A text format may have an `opening`, which its first lines match.
+    `package` must be installed, and comes with the extra named `EXTRA`. An `isolated` format is parsed in a
+    process of its own. A `packed` one may hold far more text than its size suggests.
+    """
 
-    empty = True
-    for document in guarded(read, source):
-        empty = False
-        too_long = len(document.text) > limits.TEXT_CHARACTERS
-        yield replace(document, text="", error=limits.TOO_LONG) if too_long else document
-    if empty:
-        yield Document(file_id(source), source, "")
-
-
-def file_id(source: str) -> str:
-    return PurePath(source).name or source
+    name: str
+    suffixes: str
+    reader: str | None
+    signature: bytes | None = None
+    marker: str | None = None
+    opening: str | None = None
+    package: str | None = None
+    isolated: bool = False
+    packed: bool = False
+    advice: str = ""
 
 
-def guarded(read: Callable[[], Iterator[Document]], source: str, name: str = "") -> Iterator[Document]:
-    """Turn a failure into a document, after those that were read before it."""
-    try:
-        yield from read()
-        return
-    except PasaError as error:
-        cause = str(error)
-    except OSError as error:
-        cause = f"the file cannot be read: {error.strerror or first_line(error)}"
-    except Exception as error:  # Parsers raise errors of every class on damaged files.
-        cause = f"the file is damaged ({first_line(error)}): save it again"
-    yield Document(name or file_id(source), source, "", cause)
+EXTRA = "documents"
+TEXT = Format("text", ".txt .text .md .markdown .rst", "plain.read")
+
+# fmt: off
+FORMATS = (
+    Format("PDF", ".pdf", "pdf.read", rb"\s*%PDF-", package="pypdfium2", isolated=True),
+    Format("DOCX", ".docx", "word.read", _ZIP, r"word/document\d*\.xml", package="lxml"),
+    Format("PPTX", ".pptx", "slides.read", _ZIP, r"ppt/presentation\.xml", package="lxml"),
+    Format("XLSX", ".xlsx", "workbooks.read_xlsx", _ZIP, r"xl/workbook\.xml", package="openpyxl",
+           isolated=True),
+    Format("ODS", ".ods", "workbooks.read_ods", _ZIP, _ODF + "spreadsheet.*", package="python_calamine",
+           isolated=True),
+    Format("ODT", ".odt", "opendocument.read", _ZIP, _ODF + "text.*", package="lxml"),
+    Format("ODP", ".odp", "opendocument.read", _ZIP, _ODF + "(presentation|graphics).*", package="lxml"),
+    Format("EPUB", ".epub", "epub.read", _ZIP, r"META-INF/container\.xml", package="lxml"),
+    Format("an XLSB workbook", "", None, _ZIP, r"xl/workbook\.bin", advice="save it as XLSX"),
+    Format("a Pages, Numbers or Keynote file", "", None, _ZIP, r"Index/Document\.iwa",
+           advice="export it as DOCX, XLSX or PDF"),
+    Format("ZIP", ".zip", "containers.read_zip", _ZIP, packed=True),
+    Format("MSG", ".msg", "outlook.read", _COMPOUND, "__properties_version1.0", package="olefile",
+           isolated=True),
+    Format("a password-protected Office file", "", None, _COMPOUND, "EncryptedPackage",
+           advice="save a copy without the password"),
+    Format("DOC", ".doc", "old_office.read_doc", _COMPOUND, "WordDocument", package="office_oxide",
+           isolated=True),
+    Format("PPT", ".ppt", "old_office.read_ppt", _COMPOUND, "PowerPoint Document", package="office_oxide",
+           isolated=True),
+    Format("XLS", ".xls", "workbooks.read_xls", _COMPOUND, "Workbook|Book", package="python_calamine",
+           isolated=True),
+    Format("an Office file of an unknown kind", "", None, _COMPOUND, advice="save it as DOCX, XLSX or EML"),
+    Format("RTF", ".rtf", "rtf.read", rb"(\xef\xbb\xbf)?\s*\{\\rtf", package="striprtf", isolated=True),
+    Format("picture", "", "pictures.read", _PICTURE, package="PIL"),
+    Format("a HEIC or AVIF picture", "", None, rb"....ftyp(hei[cx]|mif1|avif)", advice="save it as JPEG"),
+    Format("Parquet", ".parquet .pq", "parquet.read", rb"PAR1", package="pyarrow", packed=True),
+    Format("gzip", ".gz .gzip .tgz", "compressed.read_gzip", rb"\x1f\x8b", packed=True),
+    Format("zstd", ".zst .zstd .tzst", "compressed.read_zstd", _ZSTD, packed=True),
+    Format("bzip2", ".bz2", "compressed.read_bzip2", rb"BZh\d1AY", packed=True),
+    Format("xz", ".xz", "compressed.read_xz", rb"\xfd7zXZ", packed=True),
+    Format("tar", ".tar", "containers.read_tar", rb".{257}ustar(\x0000|  \x00)", packed=True),
+    Format("a 7z or RAR archive", "", None, rb"7z\xbc\xaf|Rar!\x1a", advice="unpack it, or save it as ZIP"),
+    Format("an Outlook data file", "", None, rb"!BDN", advice="export its messages as MSG or mbox"),
+    Format("JSON", ".json", "json_files.read_json", opening=r'\s*\[\s*\{\s*"[^"\n]*"\s*:'),
+    Format("JSON Lines", ".jsonl .ndjson", "json_files.read_lines", opening=r'\s*\{\s*"[^"\n]*"\s*:'),
+    Format("HTML", ".html .htm .xhtml", "markup.read", opening=r"(?i)\s*(<\?xml[^>]*>\s*)?<(!doctype )?html",
+           package="lxml"),
+    Format("CSV", ".csv .tsv .tab", "delimited.read", opening=_ID_AND_TEXT),
+    Format("Apple mail", ".emlx", "mailbox.read_emlx", opening=r"\d+ *\n" + _HEADERS),
+    Format("mail", ".eml .mbox .mbx .mht .mhtml", "mailbox.read", opening=r"(From .*\n)?" + _HEADERS),
+    TEXT,
+)
+# fmt: on
+
+PACKED_SUFFIXES = tuple(suffix for kind in FORMATS if kind.packed for suffix in kind.suffixes.split())
 
 
-def _kind(stream: IO[bytes], source: str) -> str:
+def identify(stream: IO[bytes], name: str) -> Format:
     """A signature outranks the file's name, and the name outranks a guess from the text."""
-    head, suffix = stream.read(4096), PurePath(source).suffix.lower()
-    if head.lstrip().startswith(b"%PDF-") or (suffix == ".pdf" and b"%PDF-" in head):
-        return "pdf"
-    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return "zip"
-    for signature, what in _REFUSED.items():
-        if re.match(signature, head, re.DOTALL):
-            raise UnreadableError(f"this is {what}")
-    if suffix in (".pdf", ".docx", ".xlsx"):
-        raise UnreadableError(f"the content is not {suffix[1:].upper()}: get the file again, or rename it")
-    return _KINDS.get(suffix) or _guess(encoding.decode(head))
+    head, suffix = stream.read(_HEAD_BYTES), PurePath(name).suffix.lower()
+    stream.seek(0)
+    named = [kind for kind in FORMATS if suffix in kind.suffixes.split()]
+    signed = [kind for kind in FORMATS if kind.signature and re.match(kind.signature, head, re.DOTALL)]
+    if signed:
+        return _by_marker(stream, [kind for kind in named if kind in signed and kind.marker] + signed)
+    if suffix == ".pdf" and b"%PDF-" in head:
+        return named[0]
+    # Other suffixes lie too often to insist on: many a `.doc` or `.xls` is really HTML or text.
+    if suffix in (".pdf", ".zip", *_OFFICE.split()):
+        raise UnreadableError(f"the content is not {named[0].name}: get the file again, or rename it")
+    if named and not named[0].signature:
+        return named[0]
+    text = encoding.decode(head)
+    return next((kind for kind in FORMATS if kind.opening and re.match(kind.opening, text)), TEXT)
 
 
-def _guess(head: str) -> str:
-    from pasa.documents.mail import looks_like_mail
-
-    if records.starts_with_record(head):
-        return "json" if head.lstrip().startswith("[") else "jsonl"
-    if re.match(r"\s*(<\?xml[^>]*>\s*)?<(!doctype html|html)", head, re.IGNORECASE):
-        return "html"
-    if re.match(r'(?i)"?id"?[,;\t]([^\n]{0,200}[,;\t])?"?text"?[,;\t\n]', head):
-        return "csv"
-    return "mail" if looks_like_mail(head) else "text"
-
-
-def _read_whole(kind: str, content: bytes, source: str, column: str | None, depth: int) -> Iterator[Document]:
-    if kind == "zip":
-        yield from _read_office(content, source, column)
-    elif kind == "mail":
-        yield from _read_mail(content, source, column, depth)
-    elif kind == "pdf":
-        from pasa.documents.isolation import parse_apart
-
-        text, caveat = parse_apart("PDF", content)
-        yield Document(file_id(source), source, text, caveat=caveat)
-    else:
-        yield Document(file_id(source), source, (html_text if kind == "html" else encoding.decode)(content))
-
-
-def _read_office(content: bytes, source: str, text_column: str | None) -> Iterator[Document]:
-    from pasa.documents import archive, isolation, word
-
-    members = archive.open_archive(content)
-    if word.is_word(members):
-        yield Document(file_id(source), source, word.word_text(members))
-        return
-    if "xl/workbook.xml" not in members.namelist():
-        raise UnreadableError("this archive is neither DOCX nor XLSX: unpack it, or save it as one of those")
-    sheets = {
-        name: [tables.Row(*row) for row in rows] for name, rows in isolation.parse_apart("XLSX", content)
-    }
-    # A cover sheet or a list of codes is passed over, provided that another sheet has texts.
-    chosen = [name for name, rows in sheets.items() if tables.holds_texts(rows, text_column)]
-    for name in chosen or sheets:
-        place = f"{source}#{name}" if len(chosen) > 1 else source
-        yield from guarded(partial(tables.read_rows, sheets[name], place, text_column), place)
-
-
-def _read_mail(content: bytes, source: str, text_column: str | None, depth: int) -> Iterator[Document]:
-    from pasa.documents import mail
-
-    def read_attachment(attached: bytes, name: str) -> Iterator[Document]:
-        return read_stream(io.BytesIO(attached), name, text_column, depth + 1)
-
-    if depth > _ATTACHMENT_DEPTH:
-        raise UnreadableError(
-            f"attachments are nested more than {_ATTACHMENT_DEPTH} deep: save them as files"
-        )
-    messages = mail.split_mailbox(content) if content.startswith(b"From ") else [content]
-    for number, message in enumerate(messages, 1):
-        name = file_id(source) + (f"#{number}" if len(messages) > 1 else "")
-        yield from guarded(partial(mail.read_message, message, name, source, read_attachment), source, name)
+def _by_marker(stream: IO[bytes], kinds: Sequence[Format]) -> Format:
+    if kinds[0].signature == _ZIP:
+        with open_zip(stream) as archive:
+            names = archive.namelist()
+            if "mimetype" in names and archive.getinfo("mimetype").compress_size < 200:
+                with archive.open("mimetype") as member:
+                    names.append(member.read(100).decode("latin-1").strip())
+        kinds = [
+            kind for kind in kinds if not kind.marker or any(map(re.compile(kind.marker).fullmatch, names))
+        ]
+    elif kinds[0].signature == _COMPOUND:
+        # Its directory is searched as bytes, since only an isolated reader may parse such a file.
+        content = limits.read_whole(stream)
+        kinds = [
+            kind
+            for kind in kinds
+            if not kind.marker
+            or any(f"{name}\0".encode("utf-16-le") in content for name in kind.marker.split("|"))
+        ]
+    stream.seek(0)
+    return kinds[0]

@@ -10,7 +10,7 @@ from typing import IO
 
 from pasa.documents import limits
 from pasa.documents.document import Document
-from pasa.documents.formats import guarded, read_stream
+from pasa.documents.entry import Entry, guarded
 from pasa.documents.pinned import Pinned
 from pasa.documents.selection import AUTOMATIC, Selection
 from pasa.errors import UnreadableError
@@ -44,7 +44,8 @@ def read_pipe(stream: IO[bytes], name: str, selection: Selection = AUTOMATIC) ->
 
 def _read_file(stream: IO[bytes], name: str, selection: Selection) -> Iterator[Document]:
     pinned = Pinned(stream)
-    for document in read_stream(io.BufferedReader(pinned), name, next(iter(selection.text_columns), None)):
+    entry = Entry(io.BufferedReader(pinned), name, name, selection, limits.Budget.for_size(pinned.size))
+    for document in entry.documents():
         yield replace(document, file_sha256=pinned.sha256)
 
 

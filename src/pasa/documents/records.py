@@ -1,151 +1,228 @@
-"""JSON and JSON Lines."""
+"""From records to documents, for JSON and Parquet alike: which of a record's texts are tested."""
 
-import json
-import re
-from collections.abc import Iterator
-from itertools import chain, islice
-from typing import IO, Any
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import Any
 
-from pasa.documents import columns, encoding, limits
+from pasa.documents import columns, fields
 from pasa.documents.document import Document
-from pasa.errors import UnreadableError, first_line
+from pasa.documents.fields import Field, Path, Place
+from pasa.documents.selection import Selection
+from pasa.errors import UnreadableError
 
-# Raw tabs and newlines inside a string are not JSON, but they have only one meaning.
-_DECODER = json.JSONDecoder(strict=False)
-# What may lie between records: separators, comment lines, and the fence of a Markdown code block.
-_GAP = re.compile(r"(?:[\s,\ufeff\x1a\x1e\x00]|(?://|#|```)[^\n{]*+(?=\n|\Z))*+")
-_TOO_DEEP = f"the JSON is nested more than {limits.NESTING} deep: export flat rows of id and text"
-
-
-def read_lines(stream: IO[bytes], source: str, text_column: str | None) -> Iterator[Document]:
-    lines = (
-        (number, line)
-        for number, line in enumerate(encoding.lines(stream), 1)
-        if line is None or not _GAP.fullmatch(line)
-    )
-    head = list(islice(lines, 2))
-    # One line, or an indented value, is a JSON document whatever the file is called.
-    if len(head) < 2 or (head[0][1] or "").strip() in ("{", "[", "[{"):
-        stream.seek(0)
-        yield from read_json(stream, source, text_column)
-        return
-    for number, line in chain(head, lines):
-        try:
-            if line is None:
-                raise UnreadableError(limits.TOO_LONG)
-            for value in _values(line):
-                for row in value if isinstance(value, list) and value else [value]:
-                    yield _document(row, number, source, text_column)
-        except json.JSONDecodeError as error:
-            yield Document(
-                number, source, "", f"line {number} is not JSON: {error.msg} (column {error.colno})"
-            )
-        except UnreadableError as error:
-            yield Document(number, source, "", f"line {number}: {error}")
+_TOP = Place()
+_SENTENCE_WORDS, _PHRASE_WORDS = 5, 4
+_MOST_LEARNT = 100
 
 
-def read_json(stream: IO[bytes], source: str, text_column: str | None) -> Iterator[Document]:
-    """One record, a list of them, an object around such a list, or several of these in a row."""
-    values = _values(encoding.decode(limits.read_whole(stream)))
-    rows = chain.from_iterable(_rows(value, text_column) for value in values)
-    try:
-        for number, row in enumerate(rows, 1):
-            yield _document(row, number, source, text_column)
-    except json.JSONDecodeError as error:
-        raise UnreadableError(f"this is not valid JSON ({error}): mend it there") from error
+class Records:
+    """The records of one file. `unit` is what their numbers count, and `noun` what a field is called."""
 
+    def __init__(self, source: str, selection: Selection, unit: str, noun: str = "field") -> None:
+        self._source, self._selection, self._unit, self._noun = source, selection, unit, noun
+        # A field that has held prose holds the text of a later record too, however short.
+        self._learnt: set[str] = set()
 
-def starts_with_record(text: str) -> bool:
-    """Whether text of no known kind is JSON. Prose may begin with a bracket too, as in "[1]"."""
-    return re.match(r'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:', text) is not None
-
-
-def _values(text: str) -> Iterator[Any]:
-    end = 0
-    while (gap := _GAP.match(text, end)) and (start := gap.end()) < len(text):
-        try:
-            value, end = _DECODER.raw_decode(text, start)
-        except RecursionError:
-            raise UnreadableError(_TOO_DEEP) from None
-        except json.JSONDecodeError:
-            raise
-        except ValueError as error:
-            raise UnreadableError(f"the JSON holds an unusable number: {first_line(error)}") from error
-        if not isinstance(value, dict | list | str):
-            raise json.JSONDecodeError("Expecting an object", text, start)
-        _require_shallow(value)
-        yield value
-
-
-def _require_shallow(value: Any) -> None:
-    level = [value]
-    for _ in range(limits.NESTING):
-        inside = chain.from_iterable(item.values() if isinstance(item, dict) else item for item in level)
-        level = [] if isinstance(value, str) else [item for item in inside if isinstance(item, dict | list)]
-        if not level:
-            return
-    raise UnreadableError(_TOO_DEEP)
-
-
-def _rows(value: Any, text_column: str | None) -> list[Any]:
-    if isinstance(value, list):
-        return value
-    if not isinstance(value, dict) or _follow(value, text_column) is not None:
-        return [value]
-    fields = list(value.values())
-    if any(isinstance(fields[place], str) for place in columns.named_text(list(value), text_column)):
-        return [value]
-    lists = [
-        item
-        for item in fields
-        if isinstance(item, list) and item and (isinstance(item[0], dict) or columns.is_prose(item[0]))
-    ]
-    return lists[0] if len(lists) == 1 else [value]
-
-
-def _document(row: Any, number: int, source: str, text_column: str | None) -> Document:
-    if isinstance(row, str):
-        return Document(number, source, row)
-    if not isinstance(row, dict):
-        return Document(number, source, "", f"row {number} is not an object with a text field")
-    name, prompt = _field(row, "id"), _field(row, "prompt")
-    if name is None:
-        name = number
-    elif type(name) not in (str, int):
-        name = json.dumps(name, ensure_ascii=False)
-    try:
-        text = _text(row, text_column)
-    except UnreadableError as error:
-        return Document(name, source, "", f"row {number}: {error}")
-    return Document(name, source, text, prompt=prompt if isinstance(prompt, str) else None)
-
-
-def _text(row: dict[str, Any], text_column: str | None) -> str:
-    name = text_column or "text"
-    text = row[name] if name in row else _follow(row, text_column)
-    if text is None and name not in row:
-        names = list(row)
-        name = names[columns.choose(names, [columns.is_prose(value) for value in row.values()], text_column)]
-        text = row[name]
-    if not isinstance(text, str):
-        kind = {dict: "an object", list: "a list", type(None): "null"}.get(type(text), "a number or flag")
-        raise UnreadableError(f"{name[:30]!r} is {kind}, not text: name the field with --text-column")
-    return text
-
-
-def _field(row: dict[str, Any], name: str) -> Any:
-    if name in row:
-        return row[name]
-    return next((value for key, value in row.items() if key.strip().casefold() == name), None)
-
-
-def _follow(value: Any, path: str | None) -> Any:
-    """The value at a dotted path such as `choices.0.message.content`, or None."""
-    if path is None or "." not in path:
-        return None
-    for step in path.split("."):
+    def unwrap(self, value: Any) -> Iterator[tuple[Any, Place]]:
+        """The records in a value: itself, its items, or those of its one list if it says nothing itself."""
         if isinstance(value, list):
-            value = value[int(step)] if step.isdecimal() and int(step) < len(value) else None
+            yield from ((item, _TOP) for item in value)
+        elif isinstance(value, dict) and (key := self._list_inside(value)) is not None:
+            around = fields.enter(value, _TOP, self._selection)._replace(id=None, id_name=None, id_at=None)
+            yield from ((item, around._replace(path=(key, index))) for index, item in enumerate(value[key]))
         else:
-            value = value.get(step) if isinstance(value, dict) else None
-    return value
+            yield value, _TOP
+
+    def documents(self, record: Any, number: int, place: Place = _TOP) -> Iterator[Document]:
+        where = f"{self._unit} {number}"
+        if isinstance(record, str):
+            yield Document(number, self._source, record, label=where, part="whole text", group=place.group)
+            return
+        found = list(fields.walk(record, place, self._selection)) if isinstance(record, dict | list) else []
+        chosen = self._named(found) if self._selection.text_columns else self._likely(found, place.path)
+        if not chosen:
+            yield self._without_text(record, number, place, found)
+            return
+        skipped = self._skipped(found, chosen)
+        holders = Counter(_item_path(field) for field in chosen)
+        ranks = {path: rank for rank, path in enumerate(holders, 1)}
+        for field in chosen:
+            holder, item = field.holder, _item_path(field)
+            name = number if holder.id is None else holder.id
+            label = where if holder.id is None else f"{holder.id_name} {columns.shown(str(holder.id))}"
+            if len(holders) > 1 and item != place.path and holder.id_at in (None, place.path):
+                name, label = f"{name}#{ranks[item]}", f"{label}, item {ranks[item]}"
+            is_own = holders[item] == 1 or columns.canonical(field.name) in columns.MESSAGE_NAMES
+            keys = [step for step in field.path[len(holder.group_at) :] if isinstance(step, str)]
+            yield Document(
+                name,
+                self._source,
+                field.text,
+                prompt=holder.prompt,
+                label=label,
+                part=self._part(field.path),
+                skipped=skipped.get(holder.path, ()) + skipped.get(None, ()),
+                author=holder.author if is_own else None,
+                sent=holder.sent if is_own else None,
+                column=".".join(keys[-2:]),
+                group=holder.group,
+            )
+
+    def learn(self, record: dict[str, Any]) -> None:
+        self._likely(list(fields.walk(record, _TOP, self._selection)), ())
+
+    def _list_inside(self, value: dict[str, Any]) -> str | None:
+        lists = [
+            key
+            for key, item in value.items()
+            if isinstance(item, list) and item and (isinstance(item[0], dict) or columns.is_prose(item[0]))
+        ]
+        if len(lists) != 1 or fields.as_text(lists[0], value[lists[0]]) is not None:
+            return None
+        if any(name.partition(".")[0] in value for name in self._selection.text_columns if name not in lists):
+            return None
+        rest = {key: item for key, item in value.items() if key != lists[0]}
+        for field in fields.walk(rest, _TOP, self._selection):
+            if columns.is_prose(field.text) or (len(field.path) == 1 and _has_text_name(field)):
+                return None
+        return lists[0]
+
+    def _named(self, found: Sequence[Field]) -> list[Field]:
+        chosen: dict[Path, Field] = {}
+        for wanted in self._selection.text_columns:
+            matches = [
+                field
+                for field in found
+                if _matches(field.path, wanted) and ("." in wanted or not _repeats(field))
+            ]
+            exact = [field for field in matches if field.name == wanted]
+            chosen.update((field.path, field) for field in exact or matches)
+        return list(chosen.values())
+
+    def _likely(self, found: Sequence[Field], top: Path) -> list[Field]:
+        """All prose and every message. A record with neither falls back on ever weaker signs."""
+        sure: list[Field] = []
+        for _, together in groupby(found, lambda field: field.holder.path):
+            sure += _of_one_object(list(together), top)
+        if len(self._learnt) < _MOST_LEARNT:
+            self._learnt.update(field.name for field in sure if not _has_text_name(field))
+        return (
+            sure
+            or [field for field in found if field.name == "text" and field.holder.path == top]
+            or [field for field in found if _has_text_name(field) or field.name in self._learnt]
+            or [field for field in found if columns.has_words(field.text, _PHRASE_WORDS)]
+        )
+
+    def _skipped(self, found: Sequence[Field], chosen: Sequence[Field]) -> dict[Path | None, tuple[str, ...]]:
+        """Untested prose, by the tested object that it lies in. What lies in none is under None."""
+        tested, holders = {field.path for field in chosen}, {field.holder.path for field in chosen}
+        skipped: defaultdict[Path | None, list[str]] = defaultdict(list)
+        for field in found:
+            if field.path not in tested and columns.is_prose(field.text) and not _repeats(field):
+                near = next(
+                    (path for path in (field.holder.path, field.holder.beside_at) if path in holders), None
+                )
+                skipped[near].append(self._part(field.path))
+        return {path: columns.abridged(parts) for path, parts in skipped.items()}
+
+    def _without_text(self, record: Any, number: int, around: Place, found: Sequence[Field]) -> Document:
+        where, wanted = f"{self._unit} {number}", self._selection.text_columns
+        if not isinstance(record, dict):
+            return Document(
+                number, self._source, "", f"row {number} is not an object with a text field", label=where
+            )
+        place = fields.enter(record, around, self._selection)
+        name, label = (
+            (number, where)
+            if place.id is None
+            else (place.id, f"{place.id_name} {columns.shown(str(place.id))}")
+        )
+        keys = (
+            [key for key in record if any(_matches((key,), each) for each in wanted)]
+            if wanted
+            else [
+                key for key in record if columns.canonical(key) in columns.TEXT_NAMES or key in self._learnt
+            ]
+        )
+        # A photograph, a tool call or a notice is a message that says nothing.
+        is_message = place.author_at == place.path or (place.path and "type" in record)
+        if is_message and not any(columns.is_prose(field.text) for field in found):
+            return Document(
+                name,
+                self._source,
+                "",
+                label=label,
+                author=place.author,
+                sent=place.sent,
+                caveat="it has no text",
+            )
+        # Indices are left out of the advice, so that a path stands for every message.
+        longest = sorted(found, key=lambda field: -len(field.text))
+        paths = (".".join(_keys(field.path[len(around.path) :])[-2:]) for field in longest)
+        error = columns.not_found(self._noun, wanted, paths)
+        if keys and not (isinstance(record[keys[0]], dict | list) and found):
+            kind = {dict: "an object", list: "a list", type(None): "null"}.get(
+                type(record[keys[0]]), "a number or flag"
+            )
+            error = UnreadableError(
+                f"{columns.shown(keys[0])!r} is {kind}, not text: name the {self._noun} with --text-column"
+            )
+        return Document(name, self._source, "", f"row {number}: {error}", label=label)
+
+    def _part(self, path: Path) -> str:
+        if len(path) == 1:
+            return f"{self._noun} {columns.shown(str(path[0]))!r}"
+        return f"{self._noun} {'.'.join(columns.shown(str(step)) for step in path)}"
+
+
+def _of_one_object(found: Sequence[Field], top: Path) -> list[Field]:
+    holder = found[0].holder
+    speaks = holder.author is not None
+    exact = [field for field in found if field.name == "text" and field.text.strip()]
+    if holder.beside is not None:
+        # Under a `text` field, only another of that name is tested.
+        return [field for field in exact if not _repeats(field) and (speaks or columns.is_prose(field.text))]
+    if exact and (holder.path == top or speaks or columns.has_words(exact[0].text, _SENTENCE_WORDS)):
+        return exact
+    return [
+        field
+        for field in found
+        if (columns.is_prose(field.text) and columns.canonical(field.name) != "prompt")
+        or (_has_text_name(field) and columns.has_words(field.text, _SENTENCE_WORDS))
+        or (speaks and columns.canonical(field.name) in columns.MESSAGE_NAMES and field.text.strip())
+    ]
+
+
+def _has_text_name(field: Field) -> bool:
+    return columns.canonical(field.name) in columns.TEXT_NAMES
+
+
+def _repeats(field: Field) -> bool:
+    """Many exports store a message a second time beneath itself, cut up for display."""
+    holder = field.holder
+    return holder.beside is not None and holder.author is None and field.text.strip() in holder.beside
+
+
+def _item_path(field: Field) -> Path:
+    """The object that a field belongs to. A string in a list is an item itself."""
+    return field.path if isinstance(field.path[-1], int) else field.holder.path
+
+
+def _keys(path: Path) -> list[str]:
+    return [step for step in path if isinstance(step, str)]
+
+
+def _matches(path: Path, wanted: str) -> bool:
+    """Whether a path ends in a name, or in dotted steps. Indices may be left out, and `*` is any one step."""
+    if len(path) > 1 and path[-1] == "parts" and _matches(path[:-1], wanted):
+        return True
+    if any(columns.canonical(key) == columns.canonical(wanted) for key in _keys(path)[-1:]):
+        return True
+    steps = wanted.split(".")
+    for step in reversed(path):
+        if steps and (steps[-1] == "*" or columns.canonical(str(step)) == columns.canonical(steps[-1])):
+            steps.pop()
+        elif steps and (isinstance(step, str) or steps[-1].isdecimal()):
+            return False
+    return not steps

@@ -3,17 +3,15 @@
 The cuts depend only on the input and the job, so a chunk holds the same rows in every run.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from pasa.documents import Document
+from pasa.examining import batches
+from pasa.scan import shards
 from pasa.scan.job import Job
-from pasa.scan.output import shard_name
 from pasa.scan.plan import Part, Source
 from pasa.scan.sources import Reader
-
-# What a row costs in time and memory beside its text, in characters.
-_ROW_COST = 200
 
 
 @dataclass(frozen=True)
@@ -35,25 +33,14 @@ class Chunk:
 
 def cut(job: Job, part: Part) -> Iterator[Chunk]:
     if not part.streamed:
-        yield Chunk(shard_name(part.number, 0, last=True), part.size, sources=part.sources)
+        yield Chunk(shards.name(part.number, 0, last=True), part.size, sources=part.sources)
         return
-    reader, counted = Reader(part.sources[0], job.text_column), 0
+    reader, counted = Reader(part.sources[0], job.selection), 0
     for number, (documents, last) in enumerate(batches(reader, job.shard_bytes)):
         reached = part.size if last else max(counted, min(reader.position, part.size))
         yield Chunk(
-            shard_name(part.number, number, last), reached - counted, () if number in part.done else documents
+            shards.name(part.number, number, last),
+            reached - counted,
+            () if number in part.done else documents,
         )
         counted = reached
-
-
-def batches(documents: Iterable[Document], size: int) -> Iterator[tuple[list[Document], bool]]:
-    """Runs of about `size` characters, each with whether it is the last."""
-    batch: list[Document] = []
-    filled = 0
-    for document in documents:
-        if filled >= size:
-            yield batch, False
-            batch, filled = [], 0
-        batch.append(document)
-        filled += len(document.text) + _ROW_COST
-    yield batch, True

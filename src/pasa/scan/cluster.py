@@ -3,6 +3,7 @@
 import logging
 import pickle
 from collections.abc import Generator, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -10,6 +11,7 @@ import ray
 import ray.data
 
 from pasa.errors import PasaError, UsageError, first_line
+from pasa.scan import shards
 from pasa.scan.chunks import cut
 from pasa.scan.job import Job
 from pasa.scan.plan import Part
@@ -56,15 +58,17 @@ def _dataset(job: Job, parts: Sequence[Part], workers: int | None) -> Any:
     # which would leave a large file to one task.
     return (
         ray.data.from_items(list(map(_row, parts)), override_num_blocks=min(len(parts), _MOST_READ_TASKS))
-        .flat_map(partial(_read, job), num_cpus=0, compute=pool(size=readers), max_retries=_RETRIES)
-        .map(partial(_score, job), num_cpus=1, compute=pool(size=workers), max_retries=_RETRIES)
+        .flat_map(partial(_read, job), num_cpus=0, compute=pool(size=readers))
+        .map(partial(_score, job), num_cpus=1, compute=pool(size=workers))
     )
 
 
 def _read(job: Job, row: Row) -> Iterator[Row]:
     """Ray retries this by skipping what it has already received, so it must yield the same each time."""
+    part = pickle.loads(row["value"])
     try:
-        yield from map(_row, cut(job, pickle.loads(row["value"])))
+        with _attempt(job, f"part-{part.number}", f"reading {part.sources[0].name}"):
+            yield from map(_row, cut(job, part))
     except (PasaError, OSError) as error:
         yield _row(error)
 
@@ -73,10 +77,32 @@ def _score(job: Job, row: Row) -> Row:
     """Expected errors travel as values, to reach the user as one line."""
     use_one_thread()
     chunk = pickle.loads(row["value"])
+    if isinstance(chunk, Exception):
+        return row
     try:
-        return row if isinstance(chunk, Exception) else _row(scan_chunk(job, chunk))
+        with _attempt(job, chunk.shard, f"scoring shard {chunk.shard}"):
+            return _row(scan_chunk(job, chunk))
     except (PasaError, OSError) as error:
         return _row(error)
+
+
+@contextmanager
+def _attempt(job: Job, name: str, work: str) -> Iterator[None]:
+    """Ray Data retries a lost task for ever, and has no lasting way to say otherwise.
+
+    So each attempt adds a byte to a file, which only the death of its worker leaves behind.
+    """
+    count = shards.folder(job.out) / f".{name}.attempts.tmp"
+    with count.open("ab") as stream:
+        if stream.tell() > _RETRIES:
+            raise PasaError(
+                f"workers keep dying while {work}: give them more memory, and run the command again"
+            )
+        stream.write(b".")
+    try:
+        yield
+    finally:
+        count.unlink(missing_ok=True)
 
 
 def _row(value: object) -> Row:

@@ -1,9 +1,10 @@
 """What a scan was asked to do. A job travels to workers, so it holds paths and never a key."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
+from pasa.documents.selection import AUTOMATIC, Selection
 from pasa.errors import ProfileError, UsageError
 from pasa.profiles.profile import Profile
 from pasa.results import DEFAULT_FPR
@@ -19,19 +20,29 @@ class ProfileAddress:
     keyring: Path | None
     name: str
     digest: str
+    has_surrogate: bool
     key_ids: tuple[str, ...]
+    tenants: tuple[str, ...] = field(repr=False)
 
     @classmethod
     def of(cls, folder: Path) -> "ProfileAddress":
         profile = Profile.load(folder)
         keyring = profile.keyring_path and profile.keyring_path.absolute()
-        return cls(folder.absolute(), keyring, profile.name, profile.digest, _key_ids(profile))
+        return cls(
+            folder.absolute(),
+            keyring,
+            profile.name,
+            profile.digest,
+            profile.surrogate is not None,
+            _key_ids(profile),
+            profile.tenants,
+        )
 
     def load(self) -> Profile:
         profile = Profile.load(self.folder, keyring=self.keyring)
-        if (profile.digest, _key_ids(profile)) != (self.digest, self.key_ids):
+        if (profile.digest, _key_ids(profile), profile.tenants) != (self.digest, self.key_ids, self.tenants):
             raise ProfileError(
-                f"{self.folder} or its keys are not those that the scan began with: "
+                f"{self.folder} or its keys or tenants are not those that the scan began with: "
                 "give every worker the same copy, and do not rotate it during a scan"
             )
         return profile
@@ -44,10 +55,12 @@ class Job:
     profiles: tuple[ProfileAddress, ...]
     out: Path
     fpr: float = DEFAULT_FPR
-    text_column: str | None = None
+    selection: Selection = AUTOMATIC
     shard_bytes: int = SHARD_BYTES
     surrogate_below: float | None = None
     device: str | None = None
+    exclude: tuple[str, ...] = field(default=(), repr=False)
+    tenant: str | None = None
 
     def __post_init__(self) -> None:
         if not 0 < self.fpr < 1:
@@ -57,6 +70,10 @@ class Job:
                 f"--surrogate-below must be from the false-alarm rate ({self.fpr:g}) to 1, "
                 f"not {self.surrogate_below}"
             )
+        if self.surrogate_below is not None and not any(address.has_surrogate for address in self.profiles):
+            raise UsageError("no profile has a surrogate: leave out --surrogate-below")
+        if self.tenant is not None and not any(self.tenant in address.tenants for address in self.profiles):
+            raise UsageError(f"no profile has the tenant {self.tenant!r}: `pasa tenants list` shows them")
 
 
 def addresses(folders: Sequence[Path]) -> tuple[ProfileAddress, ...]:

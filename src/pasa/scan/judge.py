@@ -10,6 +10,10 @@ from pasa.profiles.profile import Profile
 from pasa.results import Result
 
 
+class SecondLook(Result):
+    """The result of a text that the surrogate read too."""
+
+
 class Judge:
     """With a second look, each test gets half of the false-alarm rate and every p-value is doubled.
 
@@ -23,27 +27,31 @@ class Judge:
         fpr: float,
         surrogate_below: float | None,
         device: str | None = None,
+        exclude: Sequence[str] = (),
+        tenant: str | None = None,
     ) -> None:
         self._fpr, self._below = fpr, surrogate_below
         level = fpr if surrogate_below is None else fpr / 2
-        self._fast = Detector(profiles, fast=True, fpr=level)
-        self._careful = Detector(profiles, fpr=level, device=device)
+        self._fast = Detector(profiles, fast=True, fpr=level, exclude=exclude, tenant=tenant)
+        if surrogate_below is not None:
+            self._careful = Detector(profiles, fpr=level, device=device, exclude=exclude, tenant=tenant)
 
-    def __call__(self, texts: Sequence[str]) -> list[tuple[Result, bool]]:
-        """Each text's result, and whether the surrogate read it."""
-        results = self._fast.detect_many(texts)
+    def detect_many(
+        self, texts: Sequence[str], *, prompts: object = None, detail: bool = False
+    ) -> list[Result]:
+        """A scan uses no prompts."""
+        results = self._fast.detect_many(texts, detail=detail)
         if self._below is None:
-            return [(result, False) for result in results]
+            return results
         borderline = [
             item
             for item, result in enumerate(results)
             if result.verdict == "not_found" and _p_value(result) <= self._below
         ]
-        second = self._careful.detect_many([texts[item] for item in borderline])
+        second = self._careful.detect_many([texts[item] for item in borderline], detail=detail)
         for item, result in zip(borderline, second, strict=True):
-            results[item] = min(results[item], result, key=_p_value)
-        sent = set(borderline)
-        return [(self._doubled(result), item in sent) for item, result in enumerate(results)]
+            results[item] = SecondLook(**vars(min(results[item], result, key=_p_value)))
+        return [self._doubled(result) for result in results]
 
     def _doubled(self, result: Result) -> Result:
         if result.p_value is None or result.log10_p is None:
@@ -52,8 +60,13 @@ class Judge:
             result,
             reason=reason_for(result.marked, self._fpr),
             p_value=min(2 * result.p_value, 1.0),
-            log10_p=min(result.log10_p + math.log10(2), 0.0),
+            log10_p=_doubled_log(result.log10_p),
+            spans=tuple(replace(span, log10_p=_doubled_log(span.log10_p)) for span in result.spans),
         )
+
+
+def _doubled_log(log10_p: float | None) -> float | None:
+    return None if log10_p is None else min(log10_p + math.log10(2), 0.0)
 
 
 def _p_value(result: Result) -> float:

@@ -1,7 +1,7 @@
 """The output folder. A shard appears whole or not at all, so the shards are the only record of progress."""
 
+import hashlib
 import json
-import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -9,53 +9,21 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, get_args
 
-import pyarrow as pa
-import pyarrow.parquet as pq
 from filelock import FileLock, Timeout
 
 from pasa import __version__
+from pasa.documents import ocr
 from pasa.errors import PasaError, UsageError
 from pasa.files import write_atomically
 from pasa.results import Verdict
+from pasa.scan import shards
 from pasa.scan.job import Job
 from pasa.scan.plan import Part, fingerprint
 
 FORMAT = 1
-MANIFEST, SUMMARY, SHARDS = "scan.json", "summary.json", "shards"
-SCHEMA = pa.schema(
-    {
-        "id": pa.string(),
-        "source": pa.string(),
-        "verdict": pa.string(),
-        "reason": pa.string(),
-        "p_value": pa.float64(),
-        "log10_p": pa.float64(),
-        "tokens": pa.int64(),
-        "match": pa.string(),
-        "spans": pa.list_(pa.struct({"start": pa.int64(), "end": pa.int64()})),
-        "profile": pa.string(),
-        "key_id": pa.string(),
-        "disguises": pa.list_(pa.string()),
-        "surrogate": pa.bool_(),
-    }
-)
-_SHARD = re.compile(r"(\d+)-(\d+)(-last)?\.parquet")
-_TALLY = b"pasa.tally"
-
-
-def shard_name(part: int, number: int, last: bool) -> str:
-    """Names sort in input order. A part is finished when it has its last shard and all before it."""
-    return f"{part:07}-{number:07}{'-last' * last}.parquet"
-
-
-def write_shard(out: Path, name: str, table: pa.Table, tally: Counter[str]) -> None:
-    """The tally goes in the footer, so that a summary need not read any rows."""
-    if not (out / MANIFEST).is_file():
-        raise PasaError(f"a worker cannot see {out}: put it on a file system that all nodes share")
-    sink = pa.BufferOutputStream()
-    footer = {_TALLY: json.dumps(tally, sort_keys=True)}
-    pq.write_table(table.replace_schema_metadata(footer), sink, compression="zstd")
-    write_atomically(out / SHARDS / name, sink.getvalue().to_pybytes())
+# Raised whenever the same input gives other rows or columns, since a resume must not mix the two.
+READING = 2
+MANIFEST, SUMMARY = "scan.json", "summary.json"
 
 
 @contextmanager
@@ -75,8 +43,11 @@ def claim(job: Job, parts: Sequence[Part]) -> Iterator[None]:
             _require_same(manifest, settings)
         else:
             _write_json(manifest, settings)
-        (job.out / SHARDS).mkdir(exist_ok=True)
+        (job.out / shards.FOLDER).mkdir(exist_ok=True)
         (job.out / SUMMARY).unlink(missing_ok=True)
+        _remove_drafts(job.out)
+        for shard in shards.existing(job.out):
+            shards.read_tally(shard.path, whole=True)
         yield
     finally:
         lock.release()
@@ -85,7 +56,7 @@ def claim(job: Job, parts: Sequence[Part]) -> Iterator[None]:
 def unfinished(out: Path, parts: Sequence[Part]) -> list[Part]:
     numbers: dict[int, set[int]] = defaultdict(set)
     counts = {}
-    for _, part, number, last in _shards(out):
+    for _, part, number, last in shards.existing(out):
         numbers[part].add(number)
         if last:
             counts[part] = number + 1
@@ -100,12 +71,13 @@ def finish(job: Job, parts: Sequence[Part]) -> dict[str, Any]:
     """Write the summary, which exists only for a complete scan."""
     if missing := unfinished(job.out, parts):
         raise PasaError(f"shards of {missing[0].sources[0].name} are missing: run the command again")
-    for folder in (job.out, job.out / SHARDS):
-        for draft in folder.glob(".*.tmp"):
-            draft.unlink(missing_ok=True)
+    for part in parts:
+        for source in part.sources:
+            source.require_unchanged()
+    _remove_drafts(job.out)
     tally: Counter[str] = Counter()
-    for path, *_ in _shards(job.out):
-        tally.update(_read_tally(path), shards=1)
+    for shard in shards.existing(job.out):
+        tally.update(shards.read_tally(shard.path), shards=1)
     verdicts = {verdict: tally[verdict] for verdict in get_args(Verdict)}
     summary = {
         "format": FORMAT,
@@ -122,33 +94,37 @@ def finish(job: Job, parts: Sequence[Part]) -> dict[str, Any]:
     return summary
 
 
-def _shards(out: Path) -> Iterator[tuple[Path, int, int, bool]]:
-    for path in (out / SHARDS).iterdir():
-        if found := _SHARD.fullmatch(path.name):
-            yield path, int(found[1]), int(found[2]), bool(found[3])
-
-
-def _read_tally(path: Path) -> dict[str, int]:
-    try:
-        with path.open("rb") as stream:
-            return json.loads(pq.read_metadata(stream).metadata[_TALLY])
-    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError):
-        raise PasaError(f"{path} is damaged: delete it and run the command again") from None
+def _remove_drafts(out: Path) -> None:
+    for folder in (out, out / shards.FOLDER):
+        for draft in folder.glob(".*.tmp"):
+            draft.unlink(missing_ok=True)
 
 
 def _settings(job: Job, parts: Sequence[Part]) -> dict[str, Any]:
     """Everything that decides which rows a shard holds, or what they say."""
     return {
         "format": FORMAT,
+        "reading": READING,
         "version": __version__,
         "inputs": fingerprint(parts),
         "profiles": [{"name": profile.name, "digest": profile.digest} for profile in job.profiles],
         "key_ids": [key_id for profile in job.profiles for key_id in profile.key_ids],
         "fpr": job.fpr,
-        "text_column": job.text_column,
+        "tenants": _digest([profile.tenants for profile in job.profiles]),
+        "tenant": job.tenant,
+        "exclude": _digest(job.exclude),
+        "text_column": next(iter(job.selection.text_columns), None),
+        "text_columns": list(job.selection.text_columns),
+        "id_column": job.selection.id_column,
+        "group_by": job.selection.group_by,
+        "ocr": ocr.languages(),
         "shard_bytes": job.shard_bytes,
         "surrogate_below": job.surrogate_below,
     }
+
+
+def _digest(texts: Sequence[object]) -> str:
+    return hashlib.sha256(json.dumps(texts).encode()).hexdigest()
 
 
 def _require_same(manifest: Path, settings: dict[str, Any]) -> None:
@@ -156,6 +132,11 @@ def _require_same(manifest: Path, settings: dict[str, Any]) -> None:
         earlier = dict(json.loads(manifest.read_bytes()))
     except (ValueError, TypeError, RecursionError):
         raise UsageError(f"{manifest} is damaged: start again with a new --out folder") from None
+    if any(earlier.get(name) != settings[name] for name in ("format", "reading", "version")):
+        raise UsageError(
+            f"{manifest.parent} holds a scan by another release of pasa, which reads inputs differently; its "
+            "shards are untouched: finish it with that release, or give --out a new folder"
+        )
     if changed := [name for name, value in settings.items() if earlier.get(name) != value]:
         raise UsageError(
             f"{manifest.parent} holds a scan that differs in its {', '.join(changed)}: "

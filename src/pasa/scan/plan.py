@@ -7,11 +7,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from pasa.documents.formats import PACKED_SUFFIXES
 from pasa.documents.reading import LITTER
-from pasa.errors import UnreadableError, UsageError
+from pasa.errors import PasaError, UnreadableError, UsageError
 
-COMPRESSED_SUFFIXES = (".gz", ".gzip", ".zst", ".zstd")
-_PACKED_SUFFIXES = (*COMPRESSED_SUFFIXES, ".parquet", ".pq")
 _LEAST_FILE_BYTES = 4000
 
 
@@ -32,6 +31,16 @@ class Source:
             return cls(name, path, None, 0)
         readable = stat.S_ISREG(status.st_mode) and os.access(path, os.R_OK)
         return cls(name, path, status.st_size if readable else None, status.st_mtime_ns)
+
+    def require_unchanged(self) -> None:
+        if self.size is not None and Source.of(self.name, self.path) != self:
+            raise self.changed()
+
+    def changed(self) -> PasaError:
+        return PasaError(
+            f"{self.name} has changed since the scan began, or a worker cannot see it: "
+            "scan files that are at rest, into a new --out folder"
+        )
 
 
 @dataclass(frozen=True)
@@ -56,7 +65,7 @@ def plan(inputs: Sequence[Path], out: Path, shard_bytes: int) -> list[Part]:
     room = 0
     for source in _sources(inputs, out):
         size = max(source.size or 0, _LEAST_FILE_BYTES)
-        if source.size and (source.size > shard_bytes or source.name.lower().endswith(_PACKED_SUFFIXES)):
+        if source.size and (source.size > shard_bytes or source.name.lower().endswith(PACKED_SUFFIXES)):
             groups.append(([source], True))
             room = 0
         elif size > room:
