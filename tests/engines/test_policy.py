@@ -34,5 +34,6 @@ def test_each_request_is_counted_once(monkeypatch, setting, obstacles, outcome, 
 
 def test_a_misspelt_policy_is_an_error(monkeypatch):
     monkeypatch.setenv(policy.VARIABLE, "greedy,opt-out")
-    with pytest.raises(UsageError, match="'opt-out'.*opt_out"):
+    with pytest.raises(UsageError, match="PASA_ALLOW_UNMARKED.*opt_out") as caught:
         Policy.from_environment()
+    assert "opt-out" not in str(caught.value), "it could be a secret"

@@ -1,31 +1,40 @@
 """The state of each answer under both of vLLM's model runners, with stand-ins for vLLM's own records."""
 
-import gc
-import tracemalloc
-import weakref
+import subprocess
+import sys
+import time
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import torch
 import toy
-from engines.support import Spy, counted
+from engines.support import counted
 
+from pasa.engines import metrics
 from pasa.engines.policy import Policy, RefusedError
+from pasa.engines.vllm import worker as worker_module
 from pasa.engines.vllm.admission import admit, ticket_of
-from pasa.engines.vllm.responses import Responses
 from pasa.engines.vllm.runner_v1 import BatchRows
-from pasa.engines.vllm.runner_v2 import SlotRows, Tail
+from pasa.engines.vllm.runner_v2 import SlotRows
+from pasa.engines.vllm.worker import Worker
+from pasa.kernels import open_pool
+from pasa.profiles import keyring
+from pasa.profiles.live import LiveProfile
 
-END = 0
+END, PROMPT, SLOTS = 0, [7, 8, 9], 4
 SWAP, MOVE = SimpleNamespace(name="SWAP"), SimpleNamespace(name="UNIDIRECTIONAL")
 
 
-def request(**settings):
+def unscreened(**settings):
     defaults = {"temperature": 1.0, "top_k": 0, "top_p": 1.0, "min_p": 0.0, "max_tokens": 5000}
-    unset = dict.fromkeys(["seed", "watermarking", "extra_args", "logprobs", "stop_token_ids"])
-    params = SimpleNamespace(**{**defaults, **unset, "detokenize": True, "eos_token_id": END, **settings})
-    admit(params, Policy(frozenset({"opt_out"})))
+    unset = dict.fromkeys(["seed", "watermarking", "extra_args", "logprobs"])
+    return SimpleNamespace(**{**defaults, **unset, "detokenize": True, "eos_token_id": END, **settings})
+
+
+def request(**settings):
+    admit(params := unscreened(**settings), Policy(frozenset({"opt_out"})))
     return params
 
 
@@ -36,19 +45,34 @@ def next_logits(histories):
     return torch.from_numpy(logits)
 
 
-def alone(profile, seed, length):
+def alone(profile, seed, length, prompt=PROMPT):
     runner, tokens = V1(profile), []
-    runner.change(added=[(0, request(seed=seed), tokens)])
+    runner.change(added=[(0, request(seed=seed), tokens)], prompt=prompt)
     runner.run([tokens], length)
     return tokens
 
 
-class V1:
-    def __init__(self, profile):
-        self.rows = BatchRows(Responses(profile, END))
+def log_p(profile, tokens, key=None):
+    return profile.scheme.score(profile.scheme.read(np.array(tokens)), key or profile.key).log_p
 
-    def change(self, removed=(), added=(), moved=()):
-        added = [(row, params, None, tokens) for row, params, tokens in added]
+
+class Runner:
+    """`opened` holds every answer that the pool was given."""
+
+    def __init__(self, profile, slots, speaks):
+        self.pool, self.opened = open_pool(profile.scheme, slots, 1, torch.device("cpu")), []
+        start = self.pool.open
+        self.pool.open = lambda slot, answer: self.opened.append(answer) or start(slot, answer)
+        self.worker = Worker(LiveProfile(profile), self.pool, END, speaks)
+
+
+class V1(Runner):
+    def __init__(self, profile, speaks=True):
+        super().__init__(profile, SLOTS + 1, speaks)
+        self.rows = BatchRows(self.worker, SLOTS)
+
+    def change(self, removed=(), added=(), moved=(), prompt=PROMPT):
+        added = [(row, params, prompt, tokens) for row, params, tokens in added]
         self.rows.update(SimpleNamespace(removed=removed, added=added, moved=moved))
 
     def run(self, batch, steps):
@@ -59,36 +83,38 @@ class V1:
         return logits
 
 
-class V2:
-    PROMPT = [7, 8, 9]
-
+class V2(Runner):
     def __init__(self, profile):
-        self.tokens, self.outputs = torch.full((4, 200), -1, dtype=torch.int32), {}
-        self.prefill = np.zeros(4, np.int32)
+        super().__init__(profile, SLOTS, True)
+        self.outputs, self.prefill = {}, np.zeros(SLOTS, np.int32)
         states = SimpleNamespace(
-            all_token_ids=SimpleNamespace(gpu=self.tokens),
-            prompt_len=SimpleNamespace(np=np.full(4, len(self.PROMPT), np.int32)),
+            all_token_ids=SimpleNamespace(gpu=torch.tensor([PROMPT + [-1] * 5] * SLOTS, dtype=torch.int32)),
+            prompt_len=SimpleNamespace(np=np.full(SLOTS, len(PROMPT), np.int32)),
             prefill_len=SimpleNamespace(np=self.prefill),
         )
-        self.rows = SlotRows(Responses(profile, END), states)
+        self.rows = SlotRows(self.worker, states, drafts=0)
 
     def add(self, slot, params, output):
-        self.outputs[slot], self.prefill[slot] = output, len(self.PROMPT + output)
-        self.tokens[slot, : self.prefill[slot]] = torch.tensor(self.PROMPT + output)
+        self.outputs[slot], self.prefill[slot] = output, len(PROMPT + output)
         return self.rows.add(slot, params)
 
     def apply(self, slots, last):
         context = SimpleNamespace(
-            idx_mapping_np=np.array(slots), expanded_idx_mapping=torch.tensor(slots), pos=torch.tensor(last)
+            idx_mapping_np=np.array(slots),
+            expanded_idx_mapping=torch.tensor(slots),
+            expanded_local_pos=torch.zeros(len(slots), dtype=torch.int32),
+            pos=torch.tensor(last),
+            input_ids=torch.tensor(
+                [(PROMPT + self.outputs[s])[at] for s, at in zip(slots, last, strict=True)]
+            ),
         )
         return self.rows.apply(next_logits([self.outputs[slot] for slot in slots]), context)
 
     def run(self, slots, steps):
         for _ in range(steps):
-            last = [len(self.PROMPT + self.outputs[slot]) - 1 for slot in slots]
-            for slot, place, row in zip(slots, last, self.apply(slots, last), strict=True):
+            last = [len(PROMPT + self.outputs[slot]) - 1 for slot in slots]
+            for slot, row in zip(slots, self.apply(slots, last), strict=True):
                 self.outputs[slot].append(int(row.argmax()))
-                self.tokens[slot, place + 1] = self.outputs[slot][-1]
 
 
 @pytest.fixture(params=["layered", "paper"])
@@ -115,6 +141,20 @@ def test_v1_rows_that_move_leave_and_return_sample_as_they_would_alone(either):
         assert tokens == alone(either, seed, len(tokens))
 
 
+def test_v1_gives_away_the_slots_of_ended_answers_and_one_that_returns_is_still_marked(profile):
+    runner, params, tokens = V1(profile), request(), []
+    runner.change(added=[(0, params, tokens)])
+    runner.run([tokens], 3)
+    for seed in range(2 * SLOTS):
+        runner.change(added=[(0, request(seed=seed), other := [])])
+        runner.run([other], 2)
+        assert other == alone(profile, seed, 2)
+    runner.change(added=[(1, params, tokens)])
+    runner.run([other, tokens], 40)
+    assert other == alone(profile, seed, 42)
+    assert log_p(profile, tokens[3:]) < -30
+
+
 def test_v2_slots_sample_as_they_would_alone(either):
     runner, (a, b, c) = V2(either), ([], [], [])
     runner.add(3, request(seed=0), a)
@@ -130,26 +170,28 @@ def test_v2_slots_sample_as_they_would_alone(either):
 
 def test_a_recycled_place_keeps_nothing_of_its_last_request(profile):
     old, new, tokens = V1(profile), V2(profile), []
-    old.change(added=[(0, request(), tokens)])
-    old.run([tokens], 3)
+    old.change(added=[(0, request(), tokens), (1, request(), beside := [])])
+    old.run([tokens, beside], 3)
     old.change(added=[(0, request(watermarking=False), [])])
-    assert old.run([[]], 1).isfinite().sum() == len(toy.WORDS)
+    assert old.run([[], beside], 1).isfinite().sum(1).tolist() == [len(toy.WORDS), 1]
     assert new.add(0, request(), [])
+    new.run([0], 1)
     assert not new.add(0, request(watermarking=False), [])
     assert new.apply([0], [2]).isfinite().sum() == len(toy.WORDS)
 
 
-def test_siblings_and_restarts_never_share_an_index(profile):
-    spy, siblings = Spy(profile), request()
-    runner, first, resumed = V2(spy.profile), [], []
-    runner.add(0, siblings, first)
+def test_siblings_and_restarts_never_share_a_lane(profile):
+    runner, siblings, resumed = V2(profile), request(), []
+    runner.add(0, siblings, [])
     runner.add(1, siblings, [])
     runner.add(2, seeded := request(seed=9), resumed)
     runner.run([0, 1, 2], 5)
     runner.add(3, seeded, resumed)
-    runner.run([3], 1)
-    assert len(set(spy.started)) == len(spy.started) == 4
-    assert (spy.steps[-1].position, spy.steps[-1].latest) == (5, resumed[:5])
+    assert runner.apply([3], [len(PROMPT) + 2]).isfinite().sum() > 1, "the answer so far is being read again"
+    runner.run([3], 40)
+    first, second, before, after = ((int(answer.nonce) + answer.index) % 64 for answer in runner.opened)
+    assert (first != second, before != after) == (True, True)
+    assert log_p(profile, resumed[5:]) < -30
 
 
 def test_seeded_siblings_follow_their_own_seeds(profile):
@@ -160,26 +202,54 @@ def test_seeded_siblings_follow_their_own_seeds(profile):
     assert alone(profile, 3, 10) == answers[0] != answers[1] == alone(profile, 4, 10)
 
 
-def test_chunks_of_a_prompt_spare_the_seed_and_chunks_of_a_resumed_answer_get_a_new_marker(profile):
-    spy, tokens = Spy(profile), []
-    runner = V1(spy.profile)
+def test_one_seed_for_all_requests_spreads_them_over_the_lanes(profile):
+    runner = V1(profile)
+    for prompt in range(40):
+        runner.change(added=[(0, request(seed=42), [])], prompt=[5, prompt])
+        runner.run([[]], 1)
+    assert len({(int(answer.nonce) + answer.index) % 64 for answer in runner.opened}) > 15
+
+
+def test_chunks_of_a_prompt_spare_the_seed_and_chunks_of_a_resumed_answer_spare_the_mark(profile):
+    runner, tokens = V1(profile), []
     runner.change(added=[(0, request(seed=1), tokens)])
     runner.rows.apply(next_logits([[300]]))
     runner.run([tokens], 10)
     assert tokens == alone(profile, 1, 10)
     runner.rows.apply(next_logits([[300]]))
-    runner.run([tokens], 1)
-    assert spy.started == [(1, 0), (1, 0), (1, 1)]
+    runner.run([tokens], 30)
+    assert log_p(profile, tokens[10:]) < -30
 
 
-def test_tensor_parallel_ranks_agree_on_an_unseeded_request(profile):
-    params, answers = request(), [[], []]
-    for tokens in answers:
-        rank = V1(profile)
-        rank.change(added=[(0, params, tokens)])
-        rank.run([tokens], 20)
+@pytest.mark.parametrize("make", [request, unscreened])
+def test_tensor_parallel_ranks_agree_on_an_unseeded_request_and_count_it_once(profile, make):
+    params, answers, before = make(), [[], []], counted("unscreened")
+    for rank, tokens in enumerate(answers):
+        runner = V1(profile, speaks=rank == 0)
+        runner.change(added=[(0, params, tokens)])
+        runner.run([tokens], 30)
     assert answers[0] == answers[1]
-    assert ticket_of(request()).nonce != ticket_of(params).nonce
+    assert log_p(profile, answers[0]) < -20
+    assert counted("unscreened") - before == (make is unscreened)
+
+
+def test_a_request_that_skipped_the_api_server_is_counted_and_logged_but_a_warm_up_is_not(profile, caplog):
+    runner, before = V2(profile), (counted("unscreened"), counted("unscreened", "greedy"), counted())
+
+    def compile_or_warm_up_model():
+        runner.add(0, unscreened(), [-1])
+        runner.add(1, unscreened(temperature=0), [])
+        runner.run([0], 1)
+
+    compile_or_warm_up_model()
+    assert (caplog.text, runner.pool.failures()) == ("", 1)
+    assert runner.add(0, unscreened(extra_args={"pasa": "no ticket"}), [])
+    assert not runner.add(1, unscreened(temperature=0), [])
+    runner.run([0], 1)
+    after = (counted("unscreened"), counted("unscreened", "greedy"), counted())
+    assert np.subtract(after, before).tolist() == [1, 1, 0]
+    assert "is marked" in caplog.text
+    assert "NOT marked" in caplog.text
 
 
 def test_a_failure_ends_its_own_answer_and_is_reported(profile, caplog):
@@ -190,58 +260,62 @@ def test_a_failure_ends_its_own_answer_and_is_reported(profile, caplog):
     assert broken[2:] == [END] * 3
     assert sound == alone(profile, 1, 3)
     assert counted() == before + 1
-    assert "token id -1 is not valid" in caplog.text
+    assert "pasa ended an answer that it could not mark" in caplog.text
+
+
+def test_a_failure_that_reaches_the_host_after_the_last_step_is_still_counted(profile, monkeypatch):
+    monkeypatch.setattr(worker_module, "_SECONDS_BETWEEN_LOOKS", 0.01)
+    runner, before = V2(profile), counted()
+    runner.add(0, request(), [])
+    runner.pool.failures = lambda: 1
+    for _ in range(3000):
+        if counted() > before:
+            break
+        time.sleep(0.01)
+    assert counted() == before + 1
+
+
+def test_a_workers_counts_reach_the_api_server():
+    before = counted(), counted("unscreened")
+    script = f"""
+from pasa.engines import metrics
+metrics.count_request("unscreened", "")
+metrics.relay.join({metrics.relay.offer()})
+metrics.count_failure()
+metrics.count_failure()
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+    for _ in range(2):
+        assert (counted(), counted("unscreened")) == (before[0] + 2, before[1] + 1)
+
+
+def test_a_new_key_is_taken_up_by_new_answers_alone(profile, profile_dir, monkeypatch):
+    monkeypatch.setenv("PASA_PROFILE", str(profile_dir))
+    runner, (early, late) = V2(profile), ([], [])
+    runner.add(0, request(), early)
+    runner.run([0], 2)
+    new_key = keyring.rotate(profile.keyring_path)
+    runner.add(1, request(), late)
+    runner.run([0, 1], 40)
+    assert log_p(profile, early[2:]) < -30 < log_p(profile, late)
+    assert log_p(profile, late, new_key) < -30
+
+
+def test_a_key_that_this_worker_lacks_gives_way_to_one_that_it_has(profile, caplog):
+    runner, params, tokens = V2(profile), request(), []
+    params.extra_args["pasa"] = list(vars(replace(ticket_of(params), key_id="0" * 16)).values())
+    runner.add(0, params, tokens)
+    runner.run([0], 40)
+    assert log_p(profile, tokens) < -30
+    assert f"key {profile.key_id} instead" in caplog.text
 
 
 def test_a_caller_cannot_write_a_ticket():
-    assert ticket_of(request(extra_args={"pasa": [1, "opt_out"]})).exemption is None
+    assert ticket_of(request(extra_args={"pasa": [1, "opt_out", None, None, None]})).exemption is None
+    assert ticket_of(request()).nonce != ticket_of(request()).nonce
 
 
-def test_a_beam_step_is_not_taken_for_an_opt_out():
+@pytest.mark.parametrize("scores", [{"logprobs": 4}, {"logprob_token_ids": [5, 6]}])
+def test_a_beam_step_is_not_taken_for_an_opt_out(scores):
     with pytest.raises(RefusedError, match="beam search"):
-        request(watermarking=False, max_tokens=1, logprobs=4, detokenize=False)
-
-
-def test_state_is_freed_with_its_request(profile):
-    markers, spy = weakref.WeakSet(), Spy(profile)
-    start = spy.marker
-    spy.marker = lambda *arguments: markers.add(marker := start(*arguments)) or marker
-    old, new, params, tokens = V1(spy.profile), V2(spy.profile), request(), []
-    old.change(added=[(0, params, tokens)])
-    old.run([tokens], 4)
-    new.add(0, request(max_tokens=5), [])
-    new.run([0], 4)
-    assert len(markers) == 2
-    gc.disable()
-    try:
-        old.change(removed=[0])
-        del params
-        new.run([0], 1)
-        assert len(markers) == 0
-    finally:
-        gc.enable()
-
-
-def test_a_long_answer_holds_under_a_megabyte(either):
-    runner, tokens = V1(either), []
-    for previous in toy.word_ids():
-        toy.next_word(int(previous))
-    runner.change(added=[(0, request(seed=1), tokens)])
-    tracemalloc.start()
-    try:
-        held = []
-        for _ in range(60):
-            runner.run([tokens], 10)
-            held.append(tracemalloc.get_traced_memory()[0])
-    finally:
-        tracemalloc.stop()
-    assert max(held) < 1_000_000
-
-
-def test_a_tail_reads_like_the_whole_history():
-    whole = list(range(100, 140))
-    for length in (0, 2, 40):
-        tail = Tail(length, ([-1] * 32 + whole[:length])[-32:])
-        assert (len(tail), tail[-3:], tail[-32:]) == (length, whole[:length][-3:], whole[:length][-32:])
-    with pytest.raises(IndexError):
-        tail[0]
+        request(watermarking=False, max_tokens=1, detokenize=False, **scores)

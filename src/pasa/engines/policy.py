@@ -42,8 +42,9 @@ class Policy:
     @classmethod
     def from_environment(cls) -> "Policy":
         named = frozenset(os.environ.get(VARIABLE, "").replace(",", " ").split())
-        if unknown := sorted(named.difference(REASONS)):
-            raise UsageError(f"{VARIABLE} cannot hold {unknown[0]!r}: list any of {', '.join(REASONS)}")
+        if not named.issubset(REASONS):
+            # The word is not repeated, in case a secret was put in the wrong variable.
+            raise UsageError(f"{VARIABLE} holds a word that is no reason: list any of {', '.join(REASONS)}")
         return cls(named)
 
     def screen(self, obstacles: list[Obstacle]) -> str | None:

@@ -2,7 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from copy import deepcopy
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import torch
@@ -41,6 +43,17 @@ class HostPool(ABC):
 
     def close(self, slot: int) -> None:
         self._answers.pop(slot, None)
+
+    def save(self) -> dict[str, Any]:
+        return self._copied(vars(self))
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        vars(self).update(self._copied(saved))
+
+    def _copied(self, state: dict[str, Any]) -> dict[str, Any]:
+        """A scheme never changes, and its map is large, so copies share it."""
+        schemes = [*(answer.scheme for answer in self._answers.values()), state.get("_layout")]
+        return deepcopy(state, {id(scheme): scheme for scheme in schemes})
 
     def evidence(self) -> torch.Tensor:
         return torch.tensor(self._evidence)

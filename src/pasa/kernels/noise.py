@@ -75,9 +75,10 @@ def upload(array: NDArray[np.generic], device: torch.device) -> torch.Tensor:
 def prompt_nonce(key: Key, seed: int, prompt: torch.Tensor) -> torch.Tensor:
     """What `seeded_nonce` is for, when the prompt is on a device and reading it would wait for that device.
 
-    It is a multilinear hash whose multipliers follow from the key and the seed. The low bits of such a sum
-    are the weak ones, and are dropped.
+    It is a multilinear hash whose multipliers follow from the key and the seed. The sum is then mixed, or
+    prompts that differ in one token could fall into a few lanes.
     """
     secret = np.random.PCG64(seeded_nonce(key, seed, ())).random_raw(len(prompt) + 1)
     multipliers = upload(secret.view(np.int64), prompt.device)
-    return ((multipliers[1:] * (prompt.long() + 1)).sum() + multipliers[0]) >> 20 & (2**44 - 1)
+    total = (multipliers[1:] * (prompt.long() + 1)).sum() + multipliers[0]
+    return (total ^ total >> 30) * (FIRST_MIXER - 2**64) >> 20 & (2**44 - 1)

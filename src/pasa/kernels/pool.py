@@ -10,7 +10,7 @@ Each marked row comes back with one possible token, so the engine's own sampler 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import torch
 
@@ -46,7 +46,7 @@ class Rows:
 
     `previous` is the token that the model was fed, and `positions` is where that token stands, counted from
     the start of the prompt. A row whose position is still inside the prompt is left alone, as is a row of a
-    closed slot. `active` lists the distinct slots again, on the host.
+    closed slot. `active` lists each answer's slot again, on the host.
 
     Under speculative decoding, an answer has up to `drafts` + 1 adjacent rows, numbered from 0 by `offsets`,
     and `previous` holds the drafts. A row is marked only if its draft is the token chosen in the row above.
@@ -72,6 +72,12 @@ class Pool(Protocol):
 
     def step(self, logits: torch.Tensor, rows: Rows) -> torch.Tensor:
         """Choose a token for each row of `logits` [rows, width], and rule out the others, mostly in place."""
+
+    def save(self) -> Any:
+        """A copy of every slot's state, for an engine that takes steps back. It suits a pool of few slots."""
+
+    def restore(self, saved: Any) -> None:
+        """Go back to what `save` returned, any number of times, as long as no slot has opened since."""
 
     def evidence(self) -> torch.Tensor:
         """Nats of evidence in each slot's answer so far."""

@@ -1,73 +1,104 @@
-"""The older model runner, which reports each change to its batch."""
+"""The older model runner (up to vLLM 0.33), which has no slots and reports each change to its batch."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import torch
 
-from pasa.engines.vllm.cuts import Cut
-from pasa.engines.vllm.responses import Response, Responses
+from pasa.engines.vllm.worker import Request, Worker
+from pasa.kernels import Cut, Rows
+from pasa.kernels.noise import upload
 
 _PARKED = "_pasa_parked"
 # Under asynchronous scheduling, this stands for a token that has not reached the host yet.
 _PLACEHOLDER = -1
 
 
-@dataclass
+@dataclass(eq=False)
 class _Entry:
-    """`tokens` is vLLM's own list, which it keeps up to date."""
+    """`tokens` is vLLM's own list, which it keeps up to date. `slot` is None until the answer has one."""
 
-    params: Any
-    response: Response
+    request: Request
+    cut: Cut
+    prompt: torch.Tensor
     tokens: Sequence[int]
+    slot: int | None = None
 
 
 class BatchRows:
-    def __init__(self, responses: Responses) -> None:
-        self._responses = responses
-        self._rows: dict[int, _Entry] = {}
+    """The pool has `slots` + 1 slots. The last is never opened, and stands for every unmarked row."""
+
+    def __init__(self, worker: Worker, slots: int) -> None:
+        self._worker, self._unmarked = worker, slots
+        self._rows: dict[int, tuple[Any, _Entry]] = {}
+        # The slots that no row holds, longest idle first, each with the parked answer that it last served.
+        self._idle: dict[int, _Entry | None] = dict.fromkeys(range(slots))
 
     def update(self, change: Any) -> None:
         """vLLM's order is removed, added, moved. An addition or a one-way move may replace a row."""
         replaced = [row for row, *_ in change.added]
         for row in (*change.removed, *replaced):
-            self._park(self._rows.pop(row, None))
-        for row, params, _, tokens in change.added:
-            # Temperature and min-p come before an argmax-invariant processor.
-            cut = Cut(top_k=max(params.top_k, 0), top_p=params.top_p)
-            if response := self._resume(params, tokens) or self._responses.open(params, cut):
-                self._rows[row] = _Entry(params, response, tokens)
+            self._park(row)
+        for row, params, prompt, tokens in change.added:
+            if entry := self._resume(params, tokens) or self._start(params, prompt, tokens):
+                self._rows[row] = params, entry
         for source, target, direction in change.moved:
-            moved, displaced = self._rows.pop(source, None), self._rows.pop(target, None)
-            if moved:
-                self._rows[target] = moved
-            if displaced and direction.name == "SWAP":
-                self._rows[source] = displaced
-            else:
-                self._park(displaced)
+            if direction.name != "SWAP":
+                self._park(target)
+            moved = {target: self._rows.pop(source, None), source: self._rows.pop(target, None)}
+            self._rows.update({row: held for row, held in moved.items() if held})
 
     def apply(self, logits: torch.Tensor) -> torch.Tensor:
-        rows = [(row, entry.response, entry.tokens) for row, entry in sorted(self._rows.items())]
-        self._responses.step(logits, rows)
-        return logits
+        if not self._rows:
+            return logits
+        slots, positions, previous = table = np.zeros((3, len(logits)), np.int64)
+        slots.fill(self._unmarked)
+        for row, (_, entry) in sorted(self._rows.items()):
+            # vLLM also samples after each chunk of a prompt, and throws the token away. So an answer starts
+            # afresh until it has one.
+            if entry.slot is None or not entry.tokens:
+                self._open(entry)
+            slots[row], positions[row] = entry.slot, len(entry.prompt) + len(entry.tokens) - 1
+            previous[row] = entry.tokens[-1] if entry.tokens else 0
+        return self._worker.step(logits, Rows(slots.tolist(), *upload(table, logits.device)))
 
-    @staticmethod
-    def _park(entry: _Entry | None) -> None:
+    def _start(self, params: Any, prompt: Sequence[int] | None, tokens: Sequence[int]) -> _Entry | None:
+        # Temperature and min-p come before an argmax-invariant processor.
+        cut = Cut(top_k=max(params.top_k, 0), top_p=params.top_p)
+        request = self._worker.accept(params)
+        return request and _Entry(request, cut, torch.tensor(prompt or [0]), tokens)
+
+    def _open(self, entry: _Entry) -> None:
+        if entry.slot is None:
+            entry.slot = next(iter(self._idle))
+            if evicted := self._idle.pop(entry.slot):
+                evicted.slot = None
+        self._worker.open(entry.slot, entry.request, entry.prompt, len(entry.tokens), entry.cut)
+
+    def _park(self, row: int) -> None:
         """A row leaves when it ends, but also whenever it is not scheduled, and vLLM does not say which.
 
-        So its state goes onto its parameters, which vLLM keeps for exactly as long as the request lives.
+        So its entry goes onto its parameters, which vLLM keeps for exactly as long as the request lives, and
+        its slot is the last to be given away.
         """
-        if entry and entry.tokens:
-            entry.params.__dict__.setdefault(_PARKED, []).append((entry.response, entry.tokens))
+        if held := self._rows.pop(row, None):
+            params, entry = held
+            params.__dict__.setdefault(_PARKED, []).append(entry)
+            if entry.slot is not None:
+                self._idle[entry.slot] = entry
 
-    @staticmethod
-    def _resume(params: Any, tokens: Sequence[int]) -> Response | None:
+    def _resume(self, params: Any, tokens: Sequence[int]) -> _Entry | None:
         """Siblings may share their parameters, and vLLM may have rebuilt the list, so match by content."""
-        parked: list[tuple[Response, Sequence[int]]] = params.__dict__.get(_PARKED, [])
-        for place, (_, earlier) in enumerate(parked):
-            if len(earlier) == len(tokens) and all(
-                old in (new, _PLACEHOLDER) for old, new in zip(earlier, tokens, strict=True)
+        parked: list[_Entry] = params.__dict__.get(_PARKED, [])
+        for entry in parked:
+            if len(entry.tokens) == len(tokens) and all(
+                old in (new, _PLACEHOLDER) for old, new in zip(entry.tokens, tokens, strict=True)
             ):
-                return parked.pop(place)[0]
+                parked.remove(entry)
+                if entry.slot is not None:
+                    del self._idle[entry.slot]
+                entry.tokens = tokens
+                return entry
         return None

@@ -44,6 +44,14 @@ class GpuPool:
         self._next_cursor = zeros(slots, dtype=torch.int64)
         self._no_offsets = zeros(slots, dtype=torch.int32)
         self._failures = zeros(1, dtype=torch.int32)
+        self._state = (
+            self._integers,
+            self._floats,
+            self._meaning,
+            self._wording,
+            self._contexts,
+            self._failures,
+        )
         self._device = self._failures.device
         self._places = torch.arange(slots, device=device)
         self._seen_failures = torch.zeros(
@@ -65,6 +73,15 @@ class GpuPool:
     def close(self, slot: int) -> None:
         if self._cuts.pop(slot, None) is not None:
             self._staged[slot] = None
+
+    def save(self) -> list[torch.Tensor]:
+        self._send_staged()
+        return [table.clone() for table in self._state]
+
+    def restore(self, saved: list[torch.Tensor]) -> None:
+        for table, copy in zip(self._state, saved, strict=True):
+            table.copy_(copy)
+        self._seen_failures.copy_(self._failures, non_blocking=True)
 
     def evidence(self) -> torch.Tensor:
         self._send_staged()

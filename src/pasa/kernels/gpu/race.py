@@ -39,10 +39,8 @@ _WORDING_FLAG = tl.constexpr(2**31)
 _TILE = tl.constexpr(512)
 
 # Engines hand over slices of their own tensors, and batches of any size. Neither may cause a new compilation.
-_kernel = triton.jit(
-    do_not_specialize=["row_count", "scaled", "opening"],
-    do_not_specialize_on_alignment=["cursor", "slots", "positions", "previous", "offsets"],
-)
+_VARYING = ["row_count", "scaled", "opening"]
+_SLICES = ["cursor", "slots", "positions", "previous", "offsets"]
 
 
 @triton.jit
@@ -84,7 +82,7 @@ def _lane(own: tl.tensor, SEGMENT: tl.constexpr) -> tl.tensor:
     return (tl.load(own + state.NONCE) % lanes + tl.load(own + state.STEPS) // SEGMENT) % lanes
 
 
-@_kernel
+@triton.jit(do_not_specialize=_VARYING, do_not_specialize_on_alignment=_SLICES)
 def normalise(
     logits: tl.tensor,
     stride: tl.tensor,
@@ -129,7 +127,9 @@ def normalise(
                 tl.store(meaning + slot * CLUSTERS + cluster, clocks, mask=cluster < CLUSTERS)
 
 
-@_kernel
+# Not knowing the stride, Triton reads one logit at a time. That is the layout of the gathers and the atomics,
+# so nothing has to pass through shared memory.
+@triton.jit(do_not_specialize=[*_VARYING, "stride"], do_not_specialize_on_alignment=_SLICES)
 def add_rates(
     logits: tl.tensor,
     stride: tl.tensor,
@@ -208,7 +208,7 @@ def _pick_token(
     return best.to(tl.int32)
 
 
-@_kernel
+@triton.jit(do_not_specialize=_VARYING, do_not_specialize_on_alignment=_SLICES)
 def race(
     logits: tl.tensor,
     stride: tl.tensor,

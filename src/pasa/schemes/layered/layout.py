@@ -100,9 +100,15 @@ def lane_values(key: Key, names: Names, lane: int) -> NDArray[np.uint16]:
     return key.blocks(DOMAIN, names | np.array([0, 0, 0, block << _LANE_SHIFT], np.uint32))[:, slot]
 
 
-def all_lane_values(key: Key, names: Names, lanes: int) -> NDArray[np.uint16]:
-    """The same for every lane: one row for each name."""
+def lane_words(names: Names, lanes: int) -> Names:
+    """The cipher's input for every lane of each name, as [names, blocks, 4]. A block serves eight lanes."""
     blocks = -(-lanes // _LANES_PER_BLOCK)
     words = np.repeat(names, blocks, axis=0).reshape(len(names), blocks, 4)
     words[:, :, 3] |= np.arange(blocks, dtype=np.uint32) << _LANE_SHIFT
-    return key.blocks(DOMAIN, words).reshape(len(names), blocks * _LANES_PER_BLOCK)[:, :lanes]
+    return words
+
+
+def all_lane_values(key: Key, names: Names, lanes: int) -> NDArray[np.uint16]:
+    """`lane_values` for every lane, as [names, lanes]."""
+    words = lane_words(names, lanes)
+    return key.blocks(DOMAIN, words).reshape(len(names), words.shape[1] * _LANES_PER_BLOCK)[:, :lanes]

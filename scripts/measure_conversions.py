@@ -1,23 +1,23 @@
-"""Print the table of docs/detect.md: how marked texts fare after each trip, with and without repairs.
+"""Print the table of docs/results.md: marked texts after each conversion, with and without repairs.
 
-Usage: PYTHONPATH=tests python scripts/measure_trips.py PROFILE MARKED.jsonl [PROFILE MARKED.jsonl]...
+Usage: PYTHONPATH=tests python scripts/measure_conversions.py PROFILE MARKED.jsonl [PROFILE MARKED.jsonl]...
 """
 
 import sys
 from statistics import median
 from unittest.mock import patch
 
-import trips
+import conversions
 
 from pasa import Detector
 from pasa.detection.normalise import View
 from pasa.documents import read_bytes, read_path
 
 
-def travel(trip: str, text: str) -> str:
-    if trip in trips.FILES:
-        return next(read_bytes(trips.FILES[trip](text), f"text.{trip}")).text
-    return trips.CHANGES.get(trip, str)(text)
+def converted(conversion: str, text: str) -> str:
+    if conversion in conversions.FILES:
+        return next(read_bytes(conversions.FILES[conversion](text), f"text.{conversion}")).text
+    return conversions.CHANGES.get(conversion, str)(text)
 
 
 def cell(detector: Detector, texts: list[str]) -> str:
@@ -31,11 +31,11 @@ def main(arguments: list[str]) -> None:
         (Detector(profile, fast=True), [document.text for document in read_path(marked)])
         for profile, marked in zip(arguments[::2], arguments[1::2], strict=True)
     ]
-    for trip in ["none", *trips.CHANGES, *trips.FILES]:
-        cells = [trip]
+    for conversion in ["none", *conversions.CHANGES, *conversions.FILES]:
+        cells = [conversion]
         for detector, texts in rigs:
-            arrived = [travel(trip, text) for text in texts]
-            with patch("pasa.detection.detector.views", lambda text: [View(text)]):
+            arrived = [converted(conversion, text) for text in texts]
+            with patch("pasa.detection.samples.views", lambda text: [View(text)]):
                 unrepaired = cell(detector, arrived)
             cells += [cell(detector, arrived), unrepaired]
         print(f"| {' | '.join(cells)} |", flush=True)
