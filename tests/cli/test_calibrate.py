@@ -33,7 +33,7 @@ def test_marked_text_passed_off_as_human_fails_and_is_named(calibrate, profile):
     texts = [toy.marked_text(profile, 100), *(toy.plain_text(40, seed) for seed in range(10))]
     output = calibrate(texts)[1]
     assert "Too many false alarms: 1 of 11" in output and profile.key.id in output
-    assert output.partition("Lowest p-values:\n")[2].splitlines()[0].endswith("human.json [1]")
+    assert output.partition("Lowest p-values:\n")[2].splitlines()[0].endswith("human.json [record 1]")
 
 
 def test_split_makes_many_texts_of_one(calibrate):

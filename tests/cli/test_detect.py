@@ -4,16 +4,16 @@ import io
 import json
 import math
 
+import conversions
 import numpy as np
 import pytest
 import toy
-import trips
 from tokenizers import Tokenizer, decoders, models, pre_tokenizers
 
 from pasa import Profile
 from pasa.core.keys import Key
 from pasa.core.semantic_map import SemanticMap
-from pasa.profiles import storage
+from pasa.profiles import keyring, storage
 from pasa.reports import signing
 from pasa.schemes import complete_parameters
 
@@ -69,7 +69,7 @@ def test_an_unreadable_input_keeps_its_place_and_sets_the_status(detect, batch, 
 @pytest.mark.parametrize("form", ["text", "jsonl", "csv", "html"])
 @pytest.mark.parametrize(("size", "scanned"), [((550, 750), True), ((100, 100), False)])
 def test_a_verdict_on_a_partly_scanned_pdf_says_so(detect, tmp_path, form, size, scanned):
-    (tmp_path / "a.pdf").write_bytes(trips.as_pdf_with_picture(toy.plain_text(), *size))
+    (tmp_path / "a.pdf").write_bytes(conversions.as_pdf_with_picture(toy.plain_text(), *size))
     status, output, _ = detect(tmp_path / "a.pdf", "--format", form)
     assert status == 0 and "not_found" in output
     assert ("pictures fill 1 of 2 pages" in output) == scanned
@@ -121,6 +121,7 @@ def test_signed_output_verifies(detect, batch, tmp_path, form):
         ["--sign", "key.pem"],
         ["--sign", "gone.pem", "--format", "jsonl"],
         ["--prompt", "Why?"],
+        ["--case", "17"],
         ["--detail", "--format", "csv"],
         ["--profile", "gone"],
         ["-", "-"],
@@ -174,3 +175,77 @@ def test_several_tokenizers_name_the_one_that_matches_and_pay_for_all(detect, pr
     assert [row["verdict"] for row in together] == ["marked", "marked", "not_found"]
     assert [row["profile"] for row in together[:2]] == ["toy", "words"]
     assert together[0]["log10_p"] == pytest.approx(alone[0]["log10_p"] + math.log10(3))
+
+
+@pytest.fixture
+def answers(tmp_path, profile):
+    """Four human answers under one marked question, which is in question.txt."""
+    question = toy.marked_text(profile, 60)
+    (tmp_path / "question.txt").write_text(question)
+    rows = "".join(f"s{n},{question}. {toy.plain_text(80, n + 1)}\n" for n in range(4))
+    (tmp_path / "class.csv").write_text(f"student_id,text\n{rows}")
+    return tmp_path / "class.csv"
+
+
+def test_a_shared_question_is_pointed_out_and_its_exclusion_is_signed(detect, answers, tmp_path):
+    _, output, errors = detect(answers, "--format", "jsonl")
+    assert [row["spans"][0]["shared_with"] for row in parsed(output)] == [3] * 4
+    assert "4 texts share the marked passage" in errors and "--exclude" in errors
+    assert "4 texts share this marked passage" in detect(answers, "--format", "html")[1]
+
+    question = tmp_path / "question.txt"
+    signing.Signer.generate().save(tmp_path / "signer.pem")
+    options = ("--exclude", question, "--format", "jsonl", "--sign", tmp_path / "signer.pem")
+    for row in parsed(detect(answers, *options)[1]):
+        assert row["verdict"] == "not_found" and row["excluded"][0]["start"] == 0
+        assert row["exclude_sha256"] == [hashlib.sha256(question.read_bytes()).hexdigest()]
+
+
+def test_a_long_run_is_streamed_and_names_a_shared_passage_at_its_end(detect, answers, monkeypatch):
+    monkeypatch.setattr("pasa.examining.BATCH_CHARACTERS", 1)
+    _, output, errors = detect(answers, "--format", "jsonl")
+    assert [row["spans"][0]["shared_with"] for row in parsed(output)] == [None] * 4
+    assert "4 texts share the marked passage" in errors
+
+
+def test_a_folder_of_reports_hands_over_one_case_without_the_others(
+    detect, pasa, profile, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "config"))
+    texts = {
+        "../../zoë": toy.marked_text(profile),
+        "xavier": toy.plain_text(),
+        "quincy": toy.plain_text(seed=1),
+    }
+    table, out = tmp_path / "class.csv", tmp_path / "cases"
+    table.write_text("student_id,text\n" + "".join(f"{name},{text}\n" for name, text in texts.items()))
+    status, output, _ = detect(table, "--out", out, "--case", "Term 2/17")
+    assert (status, output.count("\n")) == (0, 4)
+    reports = sorted(out.glob("[0-9]*"))
+    assert [report.name for report in reports][0] == "1-student-id-zoë-row-2.html"
+    check = ("--public-key", tmp_path / "config/pasa/signing.pub.pem", "--text")
+    for report, own in zip(reports, texts, strict=True):
+        page = report.read_text()
+        for name, text in texts.items():
+            assert (name in page) == (text[300:340] in page) == (name == own)
+        assert "Term 2/17" in page and "With 3 texts tested" in page
+        assert f'href="{report.name}"' in (out / "index.html").read_text()
+        (tmp_path / "own.txt").write_text(texts[own])
+        assert pasa("verify", report, *check, tmp_path / "own.txt")[0] == 0
+        assert pasa("verify", report, *check, table)[0] == 1
+    assert pasa("verify", out / "index.html", *check, table)[0] == 0
+    assert detect(table, "--out", out)[0] == 2
+
+
+def test_a_tenant_and_a_compromised_key_are_shown_and_signed(detect, profile, profile_dir, tmp_path):
+    keyring.edit(profile.keyring_path, lambda ring: ring.with_tenants(["acme", "globex"]))
+    (tmp_path / "a.txt").write_text(toy.marked_text(Profile.load(profile_dir).for_marking("acme")))
+    keyring.rotate(profile.keyring_path)
+    keyring.edit(profile.keyring_path, lambda ring: ring.ending(profile.key.id, "compromised"))
+    public = signing.Signer.generate().save(tmp_path / "signer.pem")
+    page = detect(tmp_path / "a.txt", "--format", "html", "--sign", tmp_path / "signer.pem")[1]
+    [record] = signing.verify(page.encode(), signing.load_public_key(public))
+    assert (record["tenant"], record["key_state"]) == ("acme", "compromised")
+    assert [key["state"] for key in record["tried"][0]["keys"]] == ["compromised", "active"]
+    assert "<dd>acme</dd>" in page and "proves nothing" in page and "compromised since 20" in page
+    assert ": not_found: " in detect(tmp_path / "a.txt", "--tenant", "globex")[1]

@@ -7,9 +7,9 @@ import toy
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from pasa import Detector
-from pasa.documents import Document
+from pasa.documents import Document, Selection
 from pasa.errors import UsageError
-from pasa.reports.records import record
+from pasa.reports.records import Conditions, records
 from pasa.reports.signing import SealError, Signer, verify
 
 PRIVATE = Ed25519PrivateKey.from_private_bytes(bytes(range(32)))
@@ -67,7 +67,8 @@ def test_a_record_cannot_close_the_comment_that_holds_it():
 def test_a_record_tells_apart_profiles_of_one_name(tmp_path):
     profiles = [toy.make_profile(tmp_path / folder / "toy") for folder in "ab"]
     detector, text = Detector(profiles, fast=True), toy.marked_text(profiles[1])
-    row = record(Document("a", "a", text), detector.detect(text, detail=True), detector)
+    item = Document("a", "a", text), detector.detect(text, detail=True)
+    [row] = records([item], Conditions.of(detector, Selection()))
     assert row["profile_digest"] == profiles[1].digest and "detail" not in row
     assert [entry["digest"] for entry in row["tried"]] == [profile.digest for profile in profiles]
 

@@ -1,5 +1,6 @@
 import csv
 import io
+from dataclasses import replace
 
 import pytest
 
@@ -33,3 +34,16 @@ def test_harmless_values_are_unchanged(name):
 def test_an_id_cannot_forge_a_line_of_text():
     (line,) = tables.text_lines([(Document("x\nb.txt: marked\x1b[2K\u202e", "a.csv", ""), MARKED)])
     assert line[:-1].isprintable() and line.startswith("a.csv [x\\nb.txt")
+
+
+@pytest.mark.parametrize("writer", [tables.text_lines, tables.jsonl_lines, tables.csv_lines])
+@pytest.mark.parametrize("label", [None, "row 50"])
+def test_every_format_says_what_was_read_and_whose_key_it_was(writer, label):
+    about = {"part": "HTML body", "caveat": "a picture", "author": "Ann", "sent": "May", "subject": "Essay"}
+    document = Document("a", "a", "", label=label, skipped=("column 'Notes'",), ocr=True, **about)
+    spans = (Span(0, 5, -7.0, quotation="quoted mail"),)
+    result = replace(MARKED, spans=spans, tenant="acme", key_state="compromised")
+    output = "".join(writer([(document, result)]))
+    for words in (*about.values(), label or "", "column 'Notes'", "acme", "compromised", "quoted mail"):
+        assert words in output
+    assert output != "".join(writer([(replace(document, ocr=False), result)]))

@@ -1,11 +1,16 @@
+import json
+
 import pytest
 import toy
 
+from pasa import Detector
 from pasa.errors import UsageError
 from pasa.service.access import Allowance, read_tokens
-from pasa.service.messages import Refusal
+from pasa.service.messages import Job, Options, Refusal
+from pasa.service.scoring import Scorer
+from pasa.service.settings import Settings
 
-SCORES = {"p_value", "log10_p", "tokens", "match", "spans", "hits", "detail", "disguises"}
+SCORES = {"p_value", "log10_p", "tokens", "match", "spans", "hits", "detail", "disguises", "marked_share"}
 
 
 @pytest.mark.parametrize("path", ["/detect", "/v1/detect", "/v1/detect/batch", "/v1/detect/files"])
@@ -40,6 +45,23 @@ def test_only_analysts_see_scores_on_any_route(guarded, role, form):
         assert bool(SCORES & set(record)) == (role == "analyst")
         for sign in ("<mark ", "<svg", "<dt>p-value"):
             assert (sign in response.text) == (role == "analyst" and form == "html")
+        assert ("are withheld" in response.text) == (role == "ordinary" and form == "html")
+
+
+@pytest.mark.parametrize("analyst", [False, True])
+def test_no_passage_is_located_for_an_ordinary_token(profile, profile_dir, monkeypatch, analyst):
+    """The time that it takes would give the strength of the mark away."""
+    scorer, seen = Scorer(Settings((profile_dir,), fast=True), print), []
+    detect_many = Detector.detect_many
+
+    def spy(detector, texts, **options):
+        seen.extend(results := detect_many(detector, texts, **options))
+        return results
+
+    monkeypatch.setattr(Detector, "detect_many", spy)
+    body = json.dumps({"text": toy.marked_text(profile)}).encode()
+    scorer.answer(Job("text", body, analyst, options=Options(html=True)))
+    assert [(each.marked, bool(each.spans), bool(each.detail)) for each in seen] == [(True, analyst, analyst)]
 
 
 def test_an_ordinary_token_learns_nothing_of_how_close_a_text_came(guarded):

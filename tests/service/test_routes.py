@@ -110,3 +110,45 @@ def test_submitted_text_is_neither_logged_nor_kept(server):
     assert secret not in server.http.get("/metrics").text
     assert not [p for p in server.folder.rglob("*") if p.is_file() and secret.encode() in p.read_bytes()]
     assert not list((server.folder / "tmp").iterdir())
+
+
+def test_exclusions_on_every_route(server):
+    question = toy.marked_text(server.profile, 60)
+    answer = f"{question}. {toy.plain_text(80)}"
+    upload = ("files", ("a.txt", answer.encode()))
+    shared = server.post("/v1/detect/batch", json={"items": [{"text": answer}] * 3}).json()["results"]
+    assert [record["spans"][0]["shared_with"] for record in shared] == [2] * 3
+    for path, options in [
+        ("/v1/detect", {"json": {"text": answer, "exclude": [question]}}),
+        ("/v1/detect/batch", {"json": {"items": [{"text": answer}], "exclude": [question]}}),
+        ("/v1/detect/files", {"files": [upload, ("exclude", ("q.txt", question.encode("utf-16")))]}),
+        ("/v1/detect/files", {"files": [upload], "data": {"exclude": question}}),
+    ]:
+        [record] = server.verify(server.post(f"{path}?case=17", **options).content)
+        assert (record["verdict"], record["case"]) == ("not_found", "17")
+        assert record["exclude_sha256"] == [hashlib.sha256(question.encode()).hexdigest()]
+    broken = server.post("/v1/detect/files", files=[upload, ("exclude", ("q.pdf", b"%PDF-1.7"))])
+    assert broken.status_code == 422 and "q.pdf cannot be read" in broken.text
+
+
+def test_columns_are_chosen_named_and_grouped_as_on_the_command_line(server):
+    words = toy.marked_text(server.profile, 120).split()
+    rows = "".join(f"r{n},ann,{' '.join(words[n : n + 12])},b,c\n" for n in range(0, 120, 12))
+    files = {"files": ("a.csv", f"ref,who,one,two,three\n{rows}".encode())}
+
+    def ask(query):
+        return server.post(f"/v1/detect/files?{query}", files=files).json()["results"]
+
+    first, second, *_ = ask("text_column=one&text_column=two&id_column=ref")
+    assert (first["id"], first["part"], second["part"]) == ("r0", "column 'one'", "column 'two'")
+    [group] = ask("text_column=one&group_by=who")
+    assert (first["verdict"], group["verdict"], len(group["pieces"])) == ("too_little_text", "marked", 10)
+    assert "--" not in ask("text_column=none")[0]["reason"]
+
+
+def test_a_file_past_a_limit_is_named_and_the_others_are_checked(server):
+    small = toy.marked_text(server.profile).encode()
+    files = [("a.txt", small), ("big.jsonl", b'{"text": "a"}\n' * 1001), ("c.txt", small)]
+    results = server.post("/v1/detect/files", files=[("files", file) for file in files]).json()["results"]
+    assert [record["verdict"] for record in results] == ["marked", "unreadable", "marked"]
+    assert results[1]["source"] == "big.jsonl" and "1,000 texts" in results[1]["reason"]

@@ -4,8 +4,8 @@ import pytest
 import toy
 
 from pasa import Detector, Profile
+from pasa.reports.signing import default_signer
 from pasa.service.messages import Job
-from pasa.service.server import default_signer
 from pasa.service.worker import _attempt
 
 
@@ -86,3 +86,17 @@ def test_an_unexpected_error_does_not_quote_the_text(capsys):
     log = capsys.readouterr().err
     assert refusal.status == 500 and "KeyError" in log
     assert "xylophonist" not in log + refusal.detail
+
+
+def test_a_new_tenant_is_named_to_analysts_alone(start, pasa):
+    server = start(tokens=True)
+    assert pasa("tenants", "add", "acme", "globex", "--profile", server.folder / "toy")[0] == 0
+    body = {"text": toy.marked_text(Profile.load(server.folder / "toy").for_marking("acme"))}
+    assert server.post("/v1/detect", "analyst", json=body).json()["tenant"] == "acme"
+    assert server.post("/v1/detect?tenant=globex", "analyst", json=body).json()["verdict"] == "not_found"
+    assert server.post("/v1/detect?tenant=other", "analyst", json=body).status_code == 422
+    for form in ("json", "html"):
+        answer = server.post(f"/v1/detect?format={form}", "ordinary", json=body)
+        assert server.verify(answer.content)[0]["verdict"] == "marked" and "acme" not in answer.text
+    for name in ("acme", "other"):
+        assert server.post(f"/v1/detect?tenant={name}", "ordinary", json=body).status_code == 403

@@ -7,14 +7,16 @@ import sys
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Any
 
 from pasa.cli import inputs
 from pasa.detection import calibration
 from pasa.documents import Document
-from pasa.errors import UnreadableError, UsageError
-from pasa.reports import tables
-from pasa.reports.records import text_hash
+from pasa.errors import UnreadableError, UsageError, redact
+from pasa.reports import tables, wording
+from pasa.reports.records import Conditions, stamp, text_hash
+from pasa.reports.signing import Signer
 
 _FEWEST_WORDS = 20
 _LISTED = 5
@@ -23,22 +25,30 @@ _LISTED = 5
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     inputs.add_arguments(parser)
     parser.add_argument("--split", type=int, metavar="WORDS", help="test passages of this many words")
-    parser.add_argument("--format", choices=["text", "json"], default="text", help="(default: text)")
+    parser.add_argument("--format", choices=["text", "json"], help="(default: text; json if signed)")
+    parser.add_argument("--sign", type=Path, metavar="KEYFILE", help="sign the JSON report with this key")
+    parser.add_argument("--case", metavar="REFERENCE", help="a reference to put in the signed report")
 
 
 def run(args: argparse.Namespace) -> int:
     if args.split is not None and args.split < _FEWEST_WORDS:
         raise UsageError(f"--split {args.split} leaves too little to test: use at least {_FEWEST_WORDS}")
+    if args.sign and args.format == "text":
+        raise UsageError("only json can be signed: use --format json")
+    if args.case and not args.sign:
+        raise UsageError("a case reference goes into a signed report: add --sign KEYFILE")
+    signer = Signer.load(args.sign) if args.sign else None
     detector = inputs.load_detector(args)
+    files: dict[str | None, None] = {}
     left_out: Counter[str] = Counter()
     scored = []
-    for document, result in inputs.examine(detector, _distinct_texts(args, left_out)):
+    for document, result in inputs.examine(detector, _distinct_texts(args, left_out, files)):
         if result.p_value is None:
             left_out[result.verdict] += 1
         else:
-            scored.append((tables.label(document), result))
+            scored.append((wording.name(document), result))
         if document.error:
-            print(tables.printable(f"{tables.label(document)}: {document.error}"), file=sys.stderr)
+            print(tables.printable(redact(f"{wording.name(document)}: {document.error}")), file=sys.stderr)
     if not scored and left_out["unreadable"]:
         raise UnreadableError("no text could be read: mend the inputs named above")
     nominal_rates = sorted({*calibration.NOMINAL_RATES, args.fpr}, reverse=True)
@@ -47,21 +57,29 @@ def run(args: argparse.Namespace) -> int:
     report = {
         "texts": len(scored),
         "left_out": dict(left_out),
-        "fast": args.fast,
+        "fast": detector.fast,
         "key_ids": [key.id for profile in detector.profiles for key in profile.keys],
         "rates": [asdict(rate) for rate in rates],
         "lowest": [{"text": name, "p_value": result.p_value} for name, result in lowest],
         "conclusion": calibration.conclusion(rates),
     }
-    output = json.dumps(report) if args.format == "json" else "\n".join(_lines(report))
-    sys.stdout.buffer.write(f"{output}\n".encode(sys.stdout.encoding, "backslashreplace"))
+    if signer:
+        conditions = asdict(Conditions.of(detector, inputs.selection(args), args.case))
+        grounds = {"files_sha256": list(filter(None, files)), "split": args.split, **conditions, **stamp()}
+        sys.stdout.buffer.write(signer.sign_json({"kind": "calibration", **report, **grounds}))
+    else:
+        output = json.dumps(report) if args.format == "json" else "\n".join(_lines(report))
+        sys.stdout.buffer.write(f"{output}\n".encode(sys.stdout.encoding, "backslashreplace"))
     return 1 if left_out["unreadable"] else 0
 
 
-def _distinct_texts(args: argparse.Namespace, left_out: Counter[str]) -> Iterator[Document]:
-    """Copies of one text would make one alarm look like many."""
+def _distinct_texts(
+    args: argparse.Namespace, left_out: Counter[str], files: dict[str | None, None]
+) -> Iterator[Document]:
+    """Copies of one text would make one alarm look like many. `files` gathers the hashes of what is read."""
     seen = set()
     for document in inputs.documents(args):
+        files.update(dict.fromkeys(each.file_sha256 for each in (document, *document.pieces)))
         if document.error:
             yield document
             continue
@@ -72,8 +90,8 @@ def _distinct_texts(args: argparse.Namespace, left_out: Counter[str]) -> Iterato
                 left_out["duplicate"] += 1
                 continue
             seen.add(digest)
-            name = f"{document.id}, part {number}" if args.split else document.id
-            yield replace(document, id=name, text=text, prompt=None)
+            label = ", ".join(filter(None, (document.label, args.split and f"passage {number}")))
+            yield replace(document, label=label or None, text=text, prompt=None)
 
 
 def _lines(report: dict[str, Any]) -> Iterator[str]:

@@ -1,55 +1,78 @@
 """`pasa verify`."""
 
 import argparse
-import hashlib
 import json
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 
-from pasa.reports import signing
-from pasa.reports.records import text_hash
+from pasa.cli import inputs
+from pasa.documents import Document, Selection, grouped, read_path
+from pasa.errors import UsageError
+from pasa.reports import coverage, signing, tables
+from pasa.reports.signing import Record, SealError
+
+_SHOWN = (
+    *("source", "id", "label", "part", "skipped", "caveat", "case", "profile", "key_id", "key_state"),
+    *("tenant", "text_sha256", "texts", "conclusion", "version"),
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("report", type=Path, metavar="REPORT", help="signed JSON, JSON Lines or HTML")
     parser.add_argument("--public-key", required=True, type=Path, metavar="FILE", help="the signer's, in PEM")
-    parser.add_argument("--text", type=Path, metavar="FILE", help="also check that the report is about this")
-    parser.add_argument("--text-column", metavar="NAME", help="the column to read, if --text is a table")
+    parser.add_argument(
+        "--text",
+        type=Path,
+        action="append",
+        metavar="FILE",
+        help="also check that the report covers all of this file or folder; may be repeated",
+    )
+    inputs.add_selection(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     key = signing.load_public_key(args.public_key)
+    for missing in (path for path in args.text or () if not path.exists()):
+        raise UsageError(f"{missing} does not exist: check the path")
     try:
         records = signing.verify(args.report.read_bytes(), key)
-        if args.text:
-            records = _about(records, args.text, args.text_column)
-    except signing.SealError as error:
-        print(f"pasa verify: {args.report} FAILED: {error}", file=sys.stderr)
+        covered = _about(records, args.text, inputs.selection(args)) if args.text else None
+    except SealError as error:
+        print(tables.printable(f"pasa verify: {args.report} FAILED: {error}"), file=sys.stderr)
         return 1
-    about = f", and covers {args.text}" if args.text else ""
-    print(f"OK: {args.report} is unchanged since {signing.key_id(key)} signed it{about}")
-    for record in records:
+    about = f", and covers {', '.join(map(str, args.text))}" if covered else ""
+    print(tables.printable(f"OK: {args.report} is unchanged since {signing.key_id(key)} signed it{about}"))
+    for record in covered.records if covered else records:
         # As JSON, a name cannot pass for another line or drive the terminal.
-        shown = ("source", "id", "profile", "key_id", "text_sha256", "version")
-        facts = (f"{name}={json.dumps(record[name])}" for name in shown if record.get(name) is not None)
-        print(record["verdict"], record["time"], *facts)
+        facts = (
+            f"{name}={json.dumps(record[name])}" for name in _SHOWN if record.get(name) not in (None, [])
+        )
+        print(record.get("verdict") or record["kind"], record["time"], *facts)
+    for name in covered.untested if covered else ():
+        note = f"Note: the version that signed did not test the text that is now read from {name}"
+        print(tables.printable(note), file=sys.stderr)
     return 0
 
 
-def _about(records: Sequence[signing.Record], path: Path, column: str | None) -> list[signing.Record]:
-    """The records of a file: by its bytes, or else by every text that is read from it."""
-    content = path.read_bytes()
-    digest = hashlib.sha256(content).hexdigest()
-    if same := [row for row in records if digest in (row.get("file_sha256"), row["text_sha256"])]:
-        return same
-    from pasa.documents import read_bytes
+def _about(records: Sequence[Record], paths: Sequence[Path], chosen: Selection) -> coverage.Coverage:
+    """The files are read as the report says that they were, unless the user chooses another way."""
+    if calibrations := [record for record in records if record.get("kind") == "calibration"]:
+        measured = {digest for record in calibrations for digest in record["files_sha256"]}
+        for document in _read(paths, Selection()):
+            if document.file_sha256 not in measured:
+                raise SealError(f"its seal is good, but {document.source} is not among the files measured")
+        return coverage.Coverage(calibrations)
+    signed = dict.fromkeys(Selection(**record.get("selection", {})) for record in records)
+    failures = []
+    for selection in signed if chosen == Selection() and signed else [chosen]:
+        try:
+            return coverage.cover(records, _read(paths, selection))
+        except SealError as error:
+            failures.append(error)
+    raise SealError(f"its seal is good, but {failures[0]}")
 
-    signed, given = {row["text_sha256"] for row in records}, set()
-    for document in read_bytes(content, path.name, text_column=column):
-        if document.error:
-            raise signing.SealError(f"its seal is good, but {path} cannot be read: {document.error}")
-        given.add(text_hash(document.text))
-    if not given or not given <= signed:
-        raise signing.SealError(f"its seal is good, but {path} holds text that it does not cover")
-    return [row for row in records if row["text_sha256"] in given]
+
+def _read(paths: Sequence[Path], selection: Selection) -> Iterator[Document]:
+    return grouped(chain.from_iterable(read_path(path, selection) for path in paths), selection)

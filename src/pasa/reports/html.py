@@ -1,131 +1,162 @@
-"""A report as one HTML page with no script and no outside asset. Outside strings enter through `_escape`."""
+"""Reports as HTML pages with no script and no outside asset."""
 
-import re
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from html import escape
 from importlib.resources import files
+from itertools import groupby
+from typing import TYPE_CHECKING
 
 from pasa import __version__
-from pasa.reports import wording
-from pasa.reports.plot import evidence_plot
-from pasa.reports.records import Subject, text_hash
-from pasa.results import Result, Span
+from pasa.reports import findings, markup, summary, wording
+from pasa.reports.markup import escape
+from pasa.reports.plot import condensed
+from pasa.reports.records import Conditions, Item, Tried
 
-Item = tuple[Subject, Result]
+if TYPE_CHECKING:
+    from pasa.detection.shared import SharedPassage
+    from pasa.documents import Document
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
-# Controls, halves of surrogate pairs, and the overrides that make text display in another order.
-_UNSHOWABLE = re.compile("[\0-\x08\x0b\x0e-\x1f\x7f-\x9f\ud800-\udfff\u202d\u202e]")
-_LINE_BREAK = re.compile("\r\n?|\f")
+_UNFOLDED = 10
+# Token detail takes some 250 bytes a token, so a longer text gets no plot.
+_PLOTTED_CHARACTERS = 500_000
 
 
-def render(items: Sequence[Item], fpr: float) -> str:
-    """A result gets a plot if it was made with `detail=True`. What a result lacks is left out."""
-    body = [
-        _summary(items, fpr) if len(items) != 1 else "",
-        *(_section(number, document, result, fpr) for number, (document, result) in enumerate(items, 1)),
-        '<section class="caveats"><h2>What a verdict does and does not mean</h2>',
-        *(f"<p><strong>{claim}</strong> {why}</p>" for claim, why in wording.CAVEATS),
-        f"</section><footer>Made by pasa {__version__} on {datetime.now(UTC):%Y-%m-%d at %H:%M} UTC. "
-        "To learn whether a copy is signed and unchanged, run "
-        "<code>pasa verify REPORT --public-key FILE</code>.</footer>",
-    ]
-    return "\n".join(
-        [
-            '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
-            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
-            '<meta name="viewport" content="width=device-width, initial-scale=1">',
-            f"<title>Watermark report</title><style>{stylesheet()}</style></head>",
-            "<body><h1>Watermark report</h1><main>",
-            *body,
-            "</main></body></html>\n",
-        ]
-    )
+@dataclass(frozen=True)
+class Report:
+    """What the pages of one run share. `withheld` says that its results hold verdicts only."""
+
+    conditions: Conditions
+    signer: str | None = None
+    withheld: bool = False
+
+    def page(self, items: Sequence[Item], shared: Sequence["SharedPassage"] = ()) -> str:
+        """All the texts, the marked ones first. What a result lacks is left out."""
+        if len(items) == 1:
+            return self.single(items[0])
+        sections = [summary.section(items, self.conditions.fpr, shared, "#item-{}".format)]
+        for number, (document, result) in enumerate(items, 1):
+            if result.marked:
+                back = f'<p class="back"><a href="#row-{number}">Back to the list</a></p>'
+                sections.append(self._open((document, result), number, back, caveats=False))
+        return self._whole([*sections, _others(items, self._folded)])
+
+    def single(self, item: Item, among: int = 1) -> str:
+        """One text, which tells nothing of the others in its batch but how many were tested."""
+        chance = f"<p>This text was one of a batch. {wording.false_alarms(among, self.conditions.fpr)}</p>"
+        return self._whole([self._open(item, 1, "", caveats=True)], chance if among > 1 else "")
+
+    def index(self, items: Sequence[Item], shared: Sequence["SharedPassage"], link: summary.Link) -> str:
+        """The summary of a folder of single reports."""
+
+        def line(item: Item, number: int) -> str:
+            return f'<p class="line">{_line(item, link(number))}</p>'
+
+        return self._whole([summary.section(items, self.conditions.fpr, shared, link), _others(items, line)])
+
+    def _open(self, item: Item, number: int, back: str, caveats: bool) -> str:
+        body = findings.body(*item, self.conditions.fpr, f"passage-{number}", caveats)
+        return f'<section class="item" id="item-{number}">{back}{findings.heading(*item)}{body}</section>'
+
+    def _folded(self, item: Item, number: int) -> str:
+        # A browser unfolds a link's target only if it lies inside the folded part.
+        body = findings.body(*item, self.conditions.fpr, f"passage-{number}", caveats=False)
+        return (
+            f'<details class="item"><summary>{_line(item)}</summary><div id="item-{number}">{body}'
+            '<p><a href="#summary">Back to the summary</a></p></div></details>'
+        )
+
+    def _whole(self, sections: Iterable[str], batch: str = "") -> str:
+        case = self.conditions.case
+        notes = [f"Case: {markup.isolated(case)}"] if case else []
+        notes += [wording.WITHHELD] if self.withheld else []
+        return "\n".join(
+            [
+                '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
+                f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+                '<meta name="viewport" content="width=device-width, initial-scale=1">',
+                f"<title>Watermark report</title><style>{stylesheet()}</style></head>",
+                "<body><h1>Watermark report</h1><main>",
+                *(f'<p class="note">{note}</p>' for note in notes),
+                *sections,
+                f'<section class="conditions"><h2>How the test was made</h2>{batch}',
+                markup.facts(self._settings()),
+                *map(_profile, self.conditions.tried),
+                f"<p>{self._origin()}</p></section></main></body></html>\n",
+            ]
+        )
+
+    def _settings(self) -> Iterator[tuple[str, str | None]]:
+        conditions, selection = self.conditions, self.conditions.selection
+        yield "Mode", "model-free (--fast)" if conditions.fast else "with the surrogate model"
+        yield "Threshold", f"{conditions.fpr:g}"
+        yield "Only tenant tried", conditions.only_tenant
+        yield "Text column", ", ".join(selection.text_columns)
+        yield "ID column", selection.id_column
+        yield "Grouped by", selection.group_by
+        yield from (("SHA-256 of an excluded text", digest) for digest in conditions.exclude_sha256)
+
+    def _origin(self) -> str:
+        made = f"Made by pasa {__version__} on {datetime.now(UTC):%Y-%m-%d at %H:%M} UTC."
+        if self.signer is None:
+            return f"{made} This report is not signed."
+        return (
+            f"{made} Signed by the key <code>{self.signer}</code>. To learn whether a copy is unchanged, run "
+            "<code>pasa verify REPORT --public-key FILE</code>."
+        )
 
 
 def stylesheet() -> str:
     return files("pasa.reports").joinpath("report.css").read_text(encoding="utf-8")
 
 
-def _summary(items: Sequence[Item], fpr: float) -> str:
-    counts: Counter[str] = Counter(result.verdict for _, result in items)
-    tally = "; ".join(
-        f"{headline.lower()}: {counts[verdict]:,}"
-        for verdict, headline in wording.HEADLINES.items()
-        if verdict in counts
-    )
-    rows = "".join(
-        f'<tr><td><a href="#item-{number}">{_name(document)}</a></td>'
-        f'<td class="{result.verdict}">{wording.HEADLINES[result.verdict]}</td>'
-        f"<td>{'' if result.log10_p is None else wording.p_value(result.log10_p)}</td></tr>"
-        for number, (document, result) in enumerate(items, 1)
-    )
+def with_plots(
+    examine: Callable[[Iterable["Document"], bool], Iterable[Item]], documents: Iterable["Document"]
+) -> Iterator[Item]:
+    """Results with just the detail that their plots need. `examine` takes documents, and `detail`."""
+    for plotted, run in groupby(documents, key=lambda document: len(document.text) <= _PLOTTED_CHARACTERS):
+        for document, result in examine(run, plotted):
+            yield document, replace(result, detail=condensed(result.detail, len(document.text)))
+
+
+def _others(items: Sequence[Item], show: Callable[[Item, int], str]) -> str:
+    rows = [show(item, number) for number, item in enumerate(items, 1) if not item[1].marked]
+    if not rows:
+        return ""
+    title = wording.count(len(rows), "other text" if len(rows) < len(items) else "text")
     return (
-        f'<section class="summary"><h2>{len(items):,} texts</h2><p>{tally.capitalize() or "None"}. '
-        f"{wording.false_alarms(counts['marked'] + counts['not_found'], fpr)}</p>"
-        f"<table><tr><th>Text</th><th>Verdict</th><th>p-value</th></tr>{rows}</table></section>"
+        f'<section class="others">{markup.caveats(wording.CAVEATS["not_found"])}'
+        f"<details{' open' if len(rows) <= _UNFOLDED else ''}><summary>{title}</summary>"
+        f"{''.join(rows)}</details></section>"
     )
 
 
-def _section(number: int, document: Subject, result: Result, fpr: float) -> str:
-    text = document.text or ""
-    facts = "".join(
-        f"<div><dt>{name}</dt><dd>{_escape(value)}</dd></div>" for name, value in _facts(text, result, fpr)
+def _line(item: Item, address: str | None = None) -> str:
+    document, result = item
+    name = findings.name(document)
+    name = f'<a href="{escape(address)}">{name}</a>' if address else name
+    figure = (
+        ""
+        if result.log10_p is None
+        else f' <span class="figure">p = {wording.p_value(result.log10_p)}</span>'
     )
-    parts = [
-        f'<section class="item" id="item-{number}"><p class="name">{_name(document)}</p>',
-        f'<h2 class="{result.verdict}">{wording.HEADLINES[result.verdict]}</h2>',
-        f"<p>{_escape(wording.meaning(result, fpr))}</p><dl>{facts}</dl>",
-    ]
-    if document.caveat and result.verdict in ("marked", "not_found"):
-        parts.append(f"<p><strong>Only part was tested:</strong> {_escape(document.caveat)}.</p>")
-    if result.detail and text:
-        parts.append(
-            f"<figure>{evidence_plot(result.detail, result.spans, len(text))}<figcaption>"
-            "Bars above the line favour the mark, and a thick rule lies under each marked passage. "
-            "Chance gives bars too, and the scale fits the tallest: only the p-value gives their weight. "
-            "Stretches away from the best-scoring parts may be left flat."
-            "</figcaption></figure>"
+    verdict = f'<span class="verdict {result.verdict}">{wording.HEADLINES[result.verdict]}</span>'
+    return f'<span class="name">{name}</span> {verdict}{figure}{findings.flags(document, result)}'
+
+
+def _profile(tried: Tried) -> str:
+    keys = "".join(
+        f"<li>Key <code>{key.id}</code>: "
+        + escape(
+            (f"made on {key.created[:10]}, " if key.created else "")
+            + key.state
+            + (f" since {key.since[:10]}" if key.since else "")
         )
-    if text:
-        parts.append(f'<div class="text" dir="auto">{"".join(_highlight(text, result.spans))}</div>')
-    return "".join([*parts, "</section>"])
-
-
-def _facts(text: str, result: Result, fpr: float) -> Iterator[tuple[str, str]]:
-    if result.log10_p is not None:
-        yield "p-value", wording.p_value(result.log10_p)
-    if result.verdict in ("marked", "not_found"):
-        yield "Threshold", f"{fpr:g}"
-    if result.tokens:
-        yield "Tokens", f"{result.tokens:,}"
-    if result.marked:
-        named = {"Match": result.match, "Profile": result.profile, "Key": result.key_id}
-        yield from ((name, value) for name, value in named.items() if value)
-    if result.disguises:
-        yield "Undone before testing", ", ".join(result.disguises)
-    if result.verdict != "unreadable":
-        yield "SHA-256 of the text", text_hash(text)
-
-
-def _highlight(text: str, spans: Iterable[Span]) -> Iterator[str]:
-    done = 0
-    for span in sorted(spans, key=lambda span: span.start):
-        start = max(span.start, done)
-        if span.end > start:
-            yield _escape(text[done:start])
-            yield f'<mark title="Marked: characters {start} to {span.end}">'
-            yield _escape(text[start : span.end]) + "</mark>"
-            done = span.end
-    yield _escape(text[done:])
-
-
-def _name(document: Subject) -> str:
-    names = dict.fromkeys(str(name) for name in (document.source, document.id) if name not in (None, ""))
-    return " · ".join(f"<bdi>{_escape(name)}</bdi>" for name in names) or "Submitted text"
-
-
-def _escape(text: str) -> str:
-    return escape(_UNSHOWABLE.sub("\N{REPLACEMENT CHARACTER}", _LINE_BREAK.sub("\n", text)))
+        + "</li>"
+        for key in tried.keys
+    )
+    named = {"Profile": tried.profile, "Model": tried.model, "Surrogate": tried.surrogate or "none used"}
+    return (
+        f'<div class="tried">{markup.facts([*named.items(), ("Digest", tried.digest)])}<ul>{keys}</ul></div>'
+    )

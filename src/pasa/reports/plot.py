@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from pasa.results import Span, TokenDetail
 
-_WIDTH, _HEIGHT, _MARGIN = 800, 110, 6
+_WIDTH, _HEIGHT, _MARGIN = 800, 90, 6
 _MOST_BARS = 80
 _TOKENS_PER_BAR = 4
 
@@ -17,7 +17,19 @@ def evidence_bars(detail: Sequence[TokenDetail], length: int) -> list[float]:
     return bars
 
 
+def condensed(detail: tuple[TokenDetail, ...], length: int) -> tuple[TokenDetail, ...]:
+    """Detail of bounded size that gives the same bars."""
+    if len(detail) <= _MOST_BARS * _TOKENS_PER_BAR:
+        return detail
+    kept: list[TokenDetail] = []
+    for place, evidence in enumerate(evidence_bars(detail, length)):
+        start = -(-place * length // _MOST_BARS)
+        kept += [TokenDetail(start, start, 0, evidence / _TOKENS_PER_BAR)] * _TOKENS_PER_BAR
+    return tuple(kept)
+
+
 def evidence_plot(detail: Sequence[TokenDetail], spans: Sequence[Span], length: int) -> str:
+    """The labels stand outside the drawing, so they keep their size when it is narrowed."""
     bars = evidence_bars(detail, length)
     high, low = max(*bars, 1.0), min(*bars, 0.0)
     scale, step = (_HEIGHT - 2 * _MARGIN) / (high - low), _WIDTH / len(bars)
@@ -30,9 +42,9 @@ def evidence_plot(detail: Sequence[TokenDetail], spans: Sequence[Span], length: 
     edges = {(span.start * _WIDTH // length, span.end * _WIDTH // length) for span in spans}
     rules = "".join(f"M{left} {_HEIGHT + 4}h{max(right - left, 3)}" for left, right in sorted(edges))
     return (
-        f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT + 26}" role="img" aria-label="Evidence along the text">'
+        f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT + 10}" preserveAspectRatio="none" role="img" '
+        'aria-label="Evidence along the text">'
         f'<path class="bars" d="{shapes}"/><path class="axis" d="M0 {zero:.1f}H{_WIDTH}"/>'
-        f'<path class="passages" d="{rules}"/>'
-        f'<text y="{_HEIGHT + 22}">start of the text</text>'
-        f'<text x="{_WIDTH}" y="{_HEIGHT + 22}" text-anchor="end">character {length:,}</text></svg>'
+        f'<path class="rules" d="{rules}"/></svg>'
+        f'<div class="scale"><span>start of the text</span><span>character {length:,}</span></div>'
     )

@@ -14,6 +14,7 @@ import json
 import logging
 import os
 import re
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -97,6 +98,30 @@ class Signer:
         return signed + self._key.sign(_CONTEXT + signed).hex().encode()
 
 
+def default_signer() -> Signer:
+    """The user's own key, made on first use. It is kept out of the profile, which travels to other hosts."""
+    from filelock import FileLock
+
+    try:
+        folder = Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config") / "pasa"
+        folder.mkdir(parents=True, exist_ok=True)
+        path = folder / "signing.pem"
+        if not path.exists():
+            with FileLock(folder / ".signing.lock"):
+                if not path.exists():
+                    print(
+                        f"Made a signing key; its public half is {Signer.generate().save(path)}",
+                        file=sys.stderr,
+                    )
+    except (OSError, RuntimeError) as error:
+        logging.getLogger("pasa").warning(
+            "no signing key can be kept (%s), so this run has its own: save its public half, or pass --sign",
+            error,
+        )
+        return Signer.generate()
+    return Signer.load(path)
+
+
 def key_id(key: Ed25519PublicKey) -> str:
     return hashlib.sha256(key.public_bytes_raw()).hexdigest()[:16]
 
@@ -167,7 +192,7 @@ def _read_key(path: Path) -> bytes:
     try:
         return _as_utf8(path.read_bytes())
     except OSError as error:
-        raise UsageError(f"cannot read the key {path} ({error.strerror}): check the path") from error
+        raise UsageError(f"cannot read the key {path} ({error.strerror}): check the path") from None
 
 
 def _as_utf8(content: bytes) -> bytes:

@@ -1,12 +1,19 @@
 """What a report tells a reader who is not a statistician."""
 
 import math
+import re
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
-from pasa.results import Result
+from pasa.results import Result, Span
 
+if TYPE_CHECKING:
+    from pasa.documents import Document
+
+# No headline holds another, so that a search of the page finds only the verdict that was asked for.
 HEADLINES = {
     "marked": "Watermark found",
-    "not_found": "No watermark found",
+    "not_found": "No mark detected",
     "too_little_text": "Too little text to test",
     "unreadable": "Could not be read",
 }
@@ -19,31 +26,46 @@ MATCHES = {
     ),
 }
 
-CAVEATS = (
-    (
-        "A mark does not prove who wrote a text.",
-        "It shows that some words probably came from a model that used one of the keys tried. They may have "
-        "been quoted, allowed, produced by a tool that polished a person's draft, or planted.",
+KEY_STATES = {
+    "compromised": (
+        "The key is compromised, so this mark proves nothing: anyone who has the key can mark any text."
     ),
-    (
-        "A p-value is not the chance of guilt, nor of innocence.",
-        "It is how often a text written without the key would score this high by chance. It says nothing of "
-        "how likely the person was to use a model. If few texts are marked, more of the alarms are false.",
-    ),
-    (
-        "No mark does not mean that a person wrote it.",
-        "Short, formulaic, translated or heavily reworded model text often shows no mark.",
-    ),
-    (
-        "Other vendors' marks cannot be seen.",
-        "This test knows only the keys that it was given. Text from any other model or service, marked or "
-        "not, looks unmarked to it.",
-    ),
-    (
-        "The edges of a passage are estimates.",
-        "A few sentences on either side may be wrongly included or left out.",
-    ),
+    "retired": "The key is retired. A text written after its retirement cannot have been marked in service.",
+    "staged": "The key is staged: it has not been put into service, so ask its holder what has used it.",
+}
+
+AUTHORSHIP = (
+    "A mark does not prove who wrote a text.",
+    "It shows that some words probably came from a model that used one of the keys tried. They may have "
+    "been quoted, allowed, produced by a tool that polished a person's draft, or planted.",
 )
+GUILT = (
+    "A p-value is not the chance of guilt, nor of innocence.",
+    "It is how often a text written without the key would score this high by chance. It says nothing of "
+    "how likely the person was to use a model. If few texts carry a mark, more of the alarms are false.",
+)
+ABSENCE = (
+    "No mark does not mean that a person wrote it.",
+    "Short, formulaic, translated or heavily reworded model text often shows no mark.",
+)
+VENDORS = (
+    "Other vendors' marks cannot be seen.",
+    "This test knows only the keys that it was given. Text from any other model or service looks to it "
+    "like a person's.",
+)
+# What must be read beside each verdict.
+CAVEATS = {"marked": (AUTHORSHIP, GUILT), "not_found": (ABSENCE, VENDORS)}
+
+WITHHELD = (
+    "Scores and passages are withheld from this report, which gives verdicts only. An analyst sees them."
+)
+OCR = "read by OCR, which can misread or miss words"
+_WHOLE = "whole text"
+_QUOTATIONS = {
+    "quotation marks": "in quotation marks",
+    "block quote": "in a block quote",
+    "quoted mail": "in quoted mail",
+}
 
 
 def meaning(result: Result, fpr: float) -> str:
@@ -54,16 +76,64 @@ def meaning(result: Result, fpr: float) -> str:
         )
         return f"{found} {MATCHES[result.match]}" if result.match else found
     if result.verdict == "not_found":
-        return "The evidence is too weak to call this text marked. That does not show who wrote it."
+        return "The evidence is too weak to show a mark. That does not show who wrote the text."
     return f"Nothing can be said about this text: {result.reason.rstrip('.')}."
 
 
+def doubts(result: Result) -> Iterator[str]:
+    """Reasons, particular to this result, not to hold its mark against the author."""
+    if result.marked and result.key_state in KEY_STATES:
+        yield KEY_STATES[result.key_state]
+    if result.spans and all(span.quotation for span in result.spans):
+        yield "All of the marked text is set off as a quotation, so it may be someone else's words."
+    if any(span.shared_with for span in result.spans):
+        yield "Other texts hold the same marked passage, so it may be a question or a template."
+
+
+def circumstances(span: Span) -> Iterator[str]:
+    if span.quotation:
+        yield _QUOTATIONS[span.quotation]
+    if span.shared_with:
+        yield f"also in {count(span.shared_with, 'other text')}"
+
+
+def gaps(document: "Document") -> Iterator[str]:
+    """What may have gone untested."""
+    if document.caveat:
+        yield document.caveat
+    if document.skipped:
+        yield f"skipped: {', '.join(document.skipped)}"
+
+
+def name(document: "Document", with_part: bool = True) -> str:
+    """The file, then which item of it this is."""
+    source = document.source
+    whole_file = re.split(r"[/\\]", source)[-1] == document.id
+    item = document.label or (None if whole_file else str(document.id))
+    part = document.part if with_part and document.part != _WHOLE else None
+    which = ", ".join(filter(None, (item, part)))
+    return f"{source} [{which}]" if source and which else source or which
+
+
 def false_alarms(scored: int, fpr: float) -> str:
-    texts = "text" if scored == 1 else "texts"
+    expected = _plain(scored * fpr)
     return (
-        f"With {scored:,} {texts} tested at a false-alarm rate of {fpr:g}, expect up to "
-        f"{_plain(scored * fpr)} false alarms on average, even if none is marked."
+        f"With {count(scored, 'text')} tested at a false-alarm rate of {fpr:g}, expect up to "
+        f"{expected} false alarm{'s' * (expected != '1')} on average, even if none is marked."
     )
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def share(part: float) -> str:
+    return f"{part:.0%}" if part >= 0.01 else "under 1%"
+
+
+def excerpt(text: str, length: int = 160) -> str:
+    words = " ".join(text[: 10 * length].split())
+    return words if len(words) <= length else words[:length].rsplit(" ", 1)[0] + "…"
 
 
 def p_value(log10_p: float) -> str:

@@ -95,7 +95,7 @@ def read_tokens(path: Path) -> dict[bytes, str]:
     try:
         content = path.read_bytes()
     except OSError as error:
-        raise UsageError(f"cannot read the token file {path} ({error.strerror}): check the path") from error
+        raise UsageError(f"cannot read the token file {path} ({error.strerror}): check the path") from None
     roles: dict[bytes, str] = {}
     for number, line in enumerate(content.decode(json.detect_encoding(content), "replace").splitlines(), 1):
         if not (entry := line.partition("#")[0].strip()):

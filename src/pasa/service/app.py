@@ -3,21 +3,24 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from fastapi import FastAPI, Request, Response
+from fastapi import FastAPI, Query, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse, PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from pasa import __version__
+from pasa.documents.selection import AUTOMATIC, Selection
 from pasa.reports.signing import Signer
 from pasa.service import openapi, page, schemas
 from pasa.service.intake import Intake
-from pasa.service.messages import Answer, Kind, Refusal
+from pasa.service.messages import Answer, Kind, Options, Refusal
 from pasa.service.metrics import Measured
 
 Format = Literal["json", "html"]
+Case = Annotated[str, Query(max_length=200, description="A reference to put in the signed answer.")]
+Tenant = Annotated[str, Query(max_length=64, description="Test this tenant alone. Analysts only.")]
 
 _PRIVATE = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
 
@@ -48,40 +51,62 @@ def create_app(intake: Intake, signer: Signer) -> FastAPI:
 
 
 def _add_detection(app: FastAPI, intake: Intake, signer: Signer) -> None:
-    async def signed(request: Request, kind: Kind, format: Format, column: str | None = None) -> Response:
-        answer = await intake.submit(request, kind, format == "html", column)
+    async def signed(
+        request: Request, kind: Kind, format: Format, case: str, tenant: str, selection: Selection = AUTOMATIC
+    ) -> Response:
+        options = Options(format == "html", signer.id, case or None, tenant or None, selection)
+        answer = await intake.submit(request, kind, options)
         if answer.page is not None:
             report = await asyncio.to_thread(signer.sign_page, answer.page, answer.records)
             return Response(report, media_type="text/html", headers=_PRIVATE)
         content = answer.records[0] if kind == "text" else _batch(answer, intake.settings.fpr)
         return Response(signer.sign_json(content), media_type="application/json", headers=_PRIVATE)
 
-    @app.post("/v1/detect", **openapi.detection(schemas.Text, schemas.SignedRecord))
-    async def detect_text(request: Request, format: Format = "json") -> Response:
+    @app.post("/v1/detect", **openapi.detection(schemas.Single, schemas.SignedRecord))
+    async def detect_text(
+        request: Request, format: Format = "json", case: Case = "", tenant: Tenant = ""
+    ) -> Response:
         """Check one text."""
-        return await signed(request, "text", format)
+        return await signed(request, "text", format, case, tenant)
 
     @app.post("/v1/detect/batch", **openapi.detection(schemas.Batch, schemas.SignedRecords))
-    async def detect_batch(request: Request, format: Format = "json") -> Response:
+    async def detect_batch(
+        request: Request, format: Format = "json", case: Case = "", tenant: Tenant = ""
+    ) -> Response:
         """Check several texts. The results keep their order."""
-        return await signed(request, "batch", format)
+        return await signed(request, "batch", format, case, tenant)
 
     @app.post("/v1/detect/files", **openapi.detection(None, schemas.SignedRecords))
-    async def detect_files(request: Request, format: Format = "json", text_column: str = "") -> Response:
+    async def detect_files(
+        request: Request,
+        text_column: Annotated[list[str], Query(default_factory=list)],
+        format: Format = "json",
+        case: Case = "",
+        tenant: Tenant = "",
+        id_column: str = "",
+        group_by: str = "",
+    ) -> Response:
         """Check files of any kind that `pasa detect` reads. A table gives a result for each row."""
-        return await signed(request, "files", format, text_column or None)
+        selection = Selection(tuple(filter(None, text_column)), id_column or None, group_by or None)
+        return await signed(request, "files", format, case, tenant, selection)
 
     @app.post("/detect", **openapi.detection(schemas.VllmRequest, schemas.VllmAnswer, html=False))
     async def detect_as_vllm(request: Request) -> Response:
         """Check one text, in the shape of vLLM's example detector. The answer is not signed."""
-        return JSONResponse(_as_vllm((await intake.submit(request, "vllm")).records[0]), headers=_PRIVATE)
+        answer = await intake.submit(request, "vllm", Options())
+        return JSONResponse(_as_vllm(answer.records[0]), headers=_PRIVATE)
 
 
 def _add_operations(app: FastAPI, intake: Intake, signer: Signer) -> None:
     @app.get("/health", responses=openapi.refusals(503))
     async def health() -> schemas.Health:
         intake.require_healthy()
-        return schemas.Health(status="ok", version=__version__, needs_token=intake.access.tokens is not None)
+        return schemas.Health(
+            status="ok",
+            version=__version__,
+            needs_token=intake.access.tokens is not None,
+            max_bytes=intake.settings.limits.max_bytes,
+        )
 
     @app.get(
         "/metrics",

@@ -6,12 +6,14 @@ from contextlib import asynccontextmanager
 
 from starlette.requests import ClientDisconnect, Request
 
+from pasa.profiles.live import LiveProfile
+from pasa.profiles.profile import Profile
 from pasa.service.access import Access
-from pasa.service.messages import HUNG_UP, Answer, Job, Kind, Refusal
+from pasa.service.messages import HUNG_UP, Answer, Job, Kind, Options, Refusal
 from pasa.service.metrics import Metrics
 from pasa.service.pool import Pool
 from pasa.service.settings import SHORT_BYTES, Settings
-from pasa.service.watched import watch_keys
+from pasa.service.watched import current
 
 
 class Intake:
@@ -20,7 +22,7 @@ class Intake:
     def __init__(self, settings: Settings) -> None:
         self.settings, limits = settings, settings.limits
         self.access = Access(settings)
-        self._keys = [watch_keys(folder) for folder in settings.profiles]
+        self._profiles = [LiveProfile(Profile.load(folder)) for folder in settings.profiles]
         self._pools = {
             "short": Pool(settings, settings.workers, limits.queue),
             "long": Pool(settings, 1, limits.long_queue),
@@ -35,16 +37,15 @@ class Intake:
             raise
 
     def require_healthy(self) -> None:
-        for keys in self._keys:
-            keys.get()
+        current(self._profiles)
         if self.access.tokens:
             self.access.tokens.get()
 
-    async def submit(
-        self, request: Request, kind: Kind, html: bool = False, text_column: str | None = None
-    ) -> Answer:
+    async def submit(self, request: Request, kind: Kind, options: Options) -> Answer:
         headers = request.headers
         caller = self.access.identify(headers)
+        if options.tenant is not None and not caller.analyst:
+            raise Refusal(403, "only an analyst may ask whose text it is: leave the tenant out")
         length = None if "transfer-encoding" in headers else int(headers.get("content-length", 0))
         self._require_within(length or 0)
         if headers.get("content-encoding", "identity").lower() != "identity":
@@ -55,7 +56,7 @@ class Intake:
         with pool.place(caller):
             caller.allowance.admit()
             body = await self._read(request)
-            job = Job(kind, body, caller.analyst, html, headers.get("content-type", ""), text_column)
+            job = Job(kind, body, caller.analyst, headers.get("content-type", ""), options)
             async with _while_connected(request):
                 answer = await pool.run(job, caller)
         for record in answer.records:

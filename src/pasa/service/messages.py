@@ -3,9 +3,22 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from pasa.documents.selection import AUTOMATIC, Selection
+
 Kind = Literal["text", "batch", "files", "vllm"]
 # Nobody receives this answer, but the metrics count it. The status is the one that nginx logs.
 HUNG_UP = 499, "the client hung up"
+
+
+@dataclass(frozen=True)
+class Options:
+    """What a request's query asks for. `signer` is named on the HTML report."""
+
+    html: bool = False
+    signer: str | None = None
+    case: str | None = None
+    tenant: str | None = None
+    selection: Selection = AUTOMATIC
 
 
 @dataclass(frozen=True)
@@ -15,9 +28,8 @@ class Job:
     kind: Kind
     body: bytes = field(repr=False)
     analyst: bool
-    html: bool = False
     content_type: str = ""
-    text_column: str | None = None
+    options: Options = Options()
 
 
 @dataclass(frozen=True)

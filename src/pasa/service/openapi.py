@@ -9,11 +9,14 @@ from pydantic.json_schema import models_json_schema
 from pasa.service import schemas
 
 _REFERENCE = "#/components/schemas/{model}"
-_BODIES = (schemas.Text, schemas.Batch, schemas.VllmRequest)
+_BODIES = (schemas.Single, schemas.Batch, schemas.VllmRequest)
 _FILE = {"type": "string", "format": "binary", "contentMediaType": "application/octet-stream"}
 _FORM = {
     "type": "object",
-    "properties": {"files": {"type": "array", "items": _FILE, "minItems": 1}},
+    "properties": {
+        "files": {"type": "array", "items": _FILE, "minItems": 1},
+        "exclude": {"type": "array", "items": _FILE, "description": schemas.EXCLUDE},
+    },
     "required": ["files"],
 }
 _REFUSALS = {
@@ -24,7 +27,7 @@ _REFUSALS = {
     415: "The body is compressed, or of the wrong media type.",
     422: "The request is malformed.",
     429: "The caller's rate was passed; see Retry-After.",
-    503: "The queue or the caller's share of it is full, or a keyring or token file is damaged; see Retry-After.",
+    503: "The queue or a share of it is full, or a keyring or token file is damaged; see Retry-After.",
 }
 TOKEN: dict[str, Any] = {"security": [{"bearer": []}, {}]}
 

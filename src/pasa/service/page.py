@@ -21,6 +21,7 @@ def add_routes(app: FastAPI) -> None:
         "/": ("text/html", _read("page.html")),
         "/page.css": ("text/css", stylesheet() + _read("page.css")),
         "/page.js": ("text/javascript", _read("page.js")),
+        "/request.js": ("text/javascript", _read("request.js")),
     }
 
     async def asset(request: Request) -> Response:

@@ -1,66 +1,73 @@
 """A worker's job: from a request's body to records that the caller may see."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 from pasa.detection.detector import Detector
+from pasa.detection.shared import SharedPassages
+from pasa.documents import Document
+from pasa.examining import examine
+from pasa.profiles.live import LiveProfile
 from pasa.reports import html
-from pasa.reports.records import record
+from pasa.reports.records import Conditions, Item, records
 from pasa.results import Result
 from pasa.service.messages import Answer, Job
+from pasa.service.schemas import PublicRecord
 from pasa.service.settings import Settings
-from pasa.service.submissions import submissions
-from pasa.service.watched import watch_keys
+from pasa.service.submissions import submission
+from pasa.service.watched import current
 
 _WARM_UP = "A first text loads the surrogate, so that a missing model stops the service at its start. " * 3
-# A list of what may be shown, so that a field added to results stays hidden until someone decides.
-_FOR_EVERYONE = (
-    *("id", "source", "verdict", "reason", "profile", "key_id", "profile_digest"),
-    *("text_sha256", "file_sha256", "prompt_sha256", "tried", "fpr", "fast", "version", "time"),
-)
 _REASONS = {"marked": "the mark of a key was found", "not_found": "this does not show who wrote the text"}
 
 
 class Scorer:
+    """`charge` is told how many texts follow a request's first, before any is scored."""
+
     def __init__(self, settings: Settings, charge: Callable[[int], None]) -> None:
         self._limits, self._charge = settings.limits, charge
         self._detector = Detector(
             settings.profiles, fast=settings.fast, fpr=settings.fpr, device=settings.device
         )
         self._detector.detect(_WARM_UP)
-        self._keys = [watch_keys(folder) for folder in settings.profiles]
+        self._profiles = [LiveProfile(profile) for profile in self._detector.profiles]
 
     def answer(self, job: Job) -> Answer:
-        self._follow_rotation()
-        found = submissions(job, self._limits)
-        if len(found) > 1:
-            self._charge(len(found) - 1)
-        readable = [document for document, _ in found if not document.error]
-        scored = iter(
-            self._detector.detect_many(
-                [document.text for document in readable],
-                prompts=[document.prompt for document in readable],
-                detail=job.html and job.analyst,
-            )
+        self._detector.profiles = current(self._profiles)
+        options, sent = job.options, submission(job, self._limits)
+        if len(sent.documents) > 1:
+            self._charge(len(sent.documents) - 1)
+        # Locating passages takes longer for a stronger mark, so a stopwatch would give the score away.
+        detector = self._detector.with_options(
+            exclude=sent.exclude, tenant=options.tenant, locate=job.analyst
         )
-        items, records = [], []
-        for document, file_hash in found:
-            result = Result("unreadable", document.error) if document.error else next(scored)
-            result = document.qualify(result if job.analyst else _verdict_only(result))
-            row = record(document, result, self._detector, file_sha256=file_hash)
-            items.append((document, result))
-            records.append(row if job.analyst else {name: row[name] for name in _FOR_EVERYONE})
-        return Answer(records, html.render(items, self._detector.fpr) if job.html else None)
-
-    def _follow_rotation(self) -> None:
-        current = [keys.get() for keys in self._keys]
-        self._detector.profiles = tuple(
-            profile if profile.keys is keys else replace(profile, keys=keys)
-            for profile, keys in zip(self._detector.profiles, current, strict=True)
-        )
+        items = list(_examine(detector, sent.documents, job))
+        shared = SharedPassages()
+        if len(items) > 1:
+            for document, result in items:
+                shared.add(document.text, result)
+            items = [(item[0], shared.label(number, item[1])) for number, item in enumerate(items)]
+        conditions = Conditions.of(detector, options.selection, options.case)
+        rows = list(records(items, conditions))
+        if not job.analyst:
+            rows = [{name: row[name] for name in PublicRecord.model_fields} for row in rows]
+        report = html.Report(conditions, options.signer, withheld=not job.analyst)
+        return Answer(rows, report.page(items, shared.found()) if options.html else None)
 
 
-def _verdict_only(result: Result) -> Result:
-    """Scores guide a forger's edits. So does learning which key came closest."""
-    bare = Result(result.verdict, _REASONS.get(result.verdict, result.reason))
-    return replace(bare, profile=result.profile, key_id=result.key_id) if result.marked else bare
+def _examine(detector: Detector, documents: Iterable[Document], job: Job) -> Iterator[Item]:
+    if not job.analyst:
+        return ((each, _verdict_only(each, result)) for each, result in examine(detector, documents))
+    if job.options.html:
+        return html.with_plots(lambda run, detail: examine(detector, run, detail=detail), documents)
+    return examine(detector, documents)
+
+
+def _verdict_only(document: Document, result: Result) -> Result:
+    """Scores guide a forger's edits. So does learning which key came closest, or whose it is."""
+    if result.verdict not in _REASONS:
+        return Result(result.verdict, result.reason, excluded=result.excluded)
+    bare = document.qualify(Result(result.verdict, _REASONS[result.verdict], excluded=result.excluded))
+    if not result.marked:
+        return bare
+    return replace(bare, profile=result.profile, key_id=result.key_id, key_state=result.key_state)

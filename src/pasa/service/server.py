@@ -1,16 +1,13 @@
 """Bind a socket, find a signing key, and run uvicorn."""
 
-import logging
-import os
 import socket
 import sys
 from pathlib import Path
 
 import uvicorn
-from filelock import FileLock
 
 from pasa.errors import UsageError
-from pasa.reports.signing import Signer
+from pasa.reports.signing import Signer, default_signer
 from pasa.service.access import is_loopback
 from pasa.service.app import create_app
 from pasa.service.connection import Connection
@@ -48,28 +45,6 @@ def serve(settings: Settings, host: str, port: int, signing_key: Path | None = N
             uvicorn.Server(config).run([listener])
         finally:
             intake.close()
-
-
-def default_signer() -> Signer:
-    """The user's own key, made on first use. It is kept out of the profile, which travels to other hosts."""
-    try:
-        folder = Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config") / "pasa"
-        folder.mkdir(parents=True, exist_ok=True)
-        path = folder / "signing.pem"
-        if not path.exists():
-            with FileLock(folder / ".signing.lock"):
-                if not path.exists():
-                    print(
-                        f"Made a signing key; its public half is {Signer.generate().save(path)}",
-                        file=sys.stderr,
-                    )
-    except (OSError, RuntimeError) as error:
-        logging.getLogger("pasa").warning(
-            "no signing key can be kept (%s), so this run has its own: save /v1/public-key, or pass --sign",
-            error,
-        )
-        return Signer.generate()
-    return Signer.load(path)
 
 
 def _listen(host: str, port: int) -> socket.socket:

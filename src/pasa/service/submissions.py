@@ -4,41 +4,69 @@ import hashlib
 import json
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from itertools import islice
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from pydantic import BaseModel, ValidationError
 from python_multipart.multipart import Field, File, FormParser, parse_options_header
 
-from pasa.documents import Document, read_bytes
+from pasa.documents import Document, grouped, read_bytes
 from pasa.service import schemas
 from pasa.service.messages import Job, Refusal
 from pasa.service.settings import Limits
 
 Model = TypeVar("Model", bound=BaseModel)
-# A document, and the hash of the file that it came from.
-Submission = tuple[Document, str | None]
 
 _SEND_FILES = "send multipart/form-data with a file in each part, as `curl -F files=@NAME` does"
 _PIECE = re.compile(r'"(?:[^"\\]++|\\.)*+"?|,')
 _JSON_PIECES, _PIECES_PER_TEXT = 50_000, 16
+# Each file that turns out too large has cost a full reading.
+_MOST_TOO_LARGE = 5
+_FLAG = re.compile(r"`?--(text-column|id-column|group-by)(?: [A-Z]+\b)?`?")
+_FIELDS = {"text-column": "Text column", "id-column": "ID column", "group-by": "Group by"}
 
 
-def submissions(job: Job, limits: Limits) -> list[Submission]:
-    found: list[Submission] = []
-    characters = 0
-    for document, file_hash in _from_files(job, limits) if job.kind == "files" else _from_json(job, limits):
-        found.append((document, file_hash))
-        characters += len(document.text) + len(document.prompt or "")
-        if len(found) > limits.max_texts:
-            raise _too_many(limits.max_texts, "texts")
-        if characters > limits.max_characters:
-            raise _too_many(limits.max_characters, "characters")
-    return found
+@dataclass
+class Submission:
+    documents: list[Document] = field(default_factory=list)
+    exclude: list[str] = field(default_factory=list)
 
 
-def _from_json(job: Job, limits: Limits) -> Iterator[Submission]:
+class _Upload(NamedTuple):
+    name: str
+    content: bytes
+    excluded: bool
+
+
+class _Room:
+    """What is left of a request's limits."""
+
+    def __init__(self, limits: Limits) -> None:
+        self._limits = limits
+        self._texts, self._characters = limits.max_texts, limits.max_characters
+
+    def take(self, documents: Iterable[Document]) -> list[Document]:
+        """All of the documents. If they do not fit, reading stops there, and no room is used."""
+        taken, characters = [], 0
+        for document in documents:
+            taken.append(document)
+            characters += len(document.text) + len(document.prompt or "")
+            if len(taken) > self._texts:
+                raise _too_many(self._limits.max_texts, "texts")
+            if characters > self._characters:
+                raise _too_many(self._limits.max_characters, "characters")
+        self._texts -= len(taken)
+        self._characters -= characters
+        return taken
+
+
+def submission(job: Job, limits: Limits) -> Submission:
+    return _from_files(job, limits) if job.kind == "files" else _from_json(job, limits)
+
+
+def _from_json(job: Job, limits: Limits) -> Submission:
     body = _decode(job.body)
     # A parser builds every value before any can be counted, at a hundred times the size of the body.
     most = max(_JSON_PIECES, _PIECES_PER_TEXT * limits.max_texts)
@@ -47,14 +75,20 @@ def _from_json(job: Job, limits: Limits) -> Iterator[Submission]:
             raise _too_many(limits.max_texts, "texts")
         raise _too_many(most, "JSON strings and commas")
     if job.kind == "batch":
-        items = _parse(schemas.Batch, body).items
+        batch = _parse(schemas.Batch, body)
+        items, exclude = batch.items, batch.exclude
     elif job.kind == "text":
-        items = [_parse(schemas.Text, body)]
+        single = _parse(schemas.Single, body)
+        items, exclude = [single], single.exclude
     else:
-        items = [schemas.Text(text=_parse(schemas.VllmRequest, body).text)]
-    for number, item in enumerate(items, 1):
-        name = number if item.id is None else item.id
-        yield Document(id=name, source="", text=item.text, error=None, prompt=item.prompt), None
+        items, exclude = [schemas.Text(text=_parse(schemas.VllmRequest, body).text)], []
+    room = _Room(limits)
+    room.take(Document("", "", text) for text in exclude)
+    documents = room.take(
+        Document(number if item.id is None else item.id, "", item.text, prompt=item.prompt)
+        for number, item in enumerate(items, 1)
+    )
+    return Submission(documents, exclude)
 
 
 def _decode(body: bytes) -> str:
@@ -74,28 +108,68 @@ def _parse(model: type[Model], body: str) -> Model:
         raise Refusal(422, f"{place}: {first['msg']}; /openapi.json gives the shape") from None
 
 
-def _from_files(job: Job, limits: Limits) -> Iterator[Submission]:
-    for name, content in _uploads(job, limits):
-        file_hash = hashlib.sha256(content).hexdigest()
-        for document in read_bytes(content, name, text_column=job.text_column):
-            yield document, file_hash
+def _from_files(job: Job, limits: Limits) -> Submission:
+    """Among several files, one that does not fit is `unreadable`, and the others are still checked."""
+    uploads, room, selection = _uploads(job, limits), _Room(limits), job.options.selection
+    exclude = [text for upload in uploads if upload.excluded for text in _exclusions(upload, room)]
+    files = [upload for upload in uploads if not upload.excluded]
+    documents: list[Document] = []
+    too_large = 0
+    for name, content, _ in files:
+        try:
+            documents += room.take(read_bytes(content, name, selection))
+        except Refusal as refusal:
+            too_large += 1
+            if too_large == min(len(files), _MOST_TOO_LARGE):
+                raise Refusal(413, f"{name} does not fit: {refusal.detail}") from None
+            digest = hashlib.sha256(content).hexdigest()
+            documents.append(
+                Document(name, name, "", f"it does not fit: {refusal.detail}", file_sha256=digest)
+            )
+    return Submission([_reworded(each, job.options.html) for each in grouped(documents, selection)], exclude)
 
 
-def _uploads(job: Job, limits: Limits) -> list[tuple[str, bytes]]:
+def _exclusions(upload: _Upload, room: _Room) -> list[str]:
+    documents = room.take(read_bytes(upload.content, upload.name))
+    for unread in (document for document in documents if document.error):
+        raise Refusal(422, f"the text to exclude in {upload.name} cannot be read: {unread.error}")
+    return [document.text for document in documents]
+
+
+def _reworded(document: Document, html: bool) -> Document:
+    """Readers advise in terms of the command's flags. Here they are fields of the page, or of the query."""
+
+    def option(flag: re.Match[str]) -> str:
+        return f"the \u201c{_FIELDS[flag[1]]}\u201d option" if html else f"?{flag[1].replace('-', '_')}="
+
+    def reword(advice: str | None) -> str | None:
+        return advice and _FLAG.sub(option, advice)
+
+    skipped = tuple(_FLAG.sub(option, what) for what in document.skipped)
+    return replace(document, error=reword(document.error), caveat=reword(document.caveat), skipped=skipped)
+
+
+def _uploads(job: Job, limits: Limits) -> list[_Upload]:
     media_type, options = parse_options_header(job.content_type)
     if media_type.lower() != b"multipart/form-data":
         raise Refusal(415, _SEND_FILES)
-    files: list[tuple[str, bytes]] = []
+    files: list[_Upload] = []
     complete: list[bool] = []
 
-    def on_field(_: Field) -> None:
-        raise Refusal(422, f"a part is not a file: {_SEND_FILES}")
-
-    def on_file(file: File) -> None:
+    def add(upload: _Upload) -> None:
         if len(files) == limits.max_texts:
             raise _too_many(limits.max_texts, "texts")
+        files.append(upload)
+
+    def on_field(part: Field) -> None:
+        if part.field_name != b"exclude":
+            raise Refusal(422, f"a part is not a file: {_SEND_FILES}")
+        add(_Upload("exclude.txt", part.value or b"", excluded=True))
+
+    def on_file(file: File) -> None:
         file.file_object.seek(0)
-        files.append(((file.file_name or b"upload").decode(errors="replace")[-255:], file.file_object.read()))
+        name = (file.file_name or b"upload").decode(errors="replace")[-255:]
+        add(_Upload(name, file.file_object.read(), excluded=file.field_name == b"exclude"))
 
     try:
         FormParser(
@@ -108,7 +182,7 @@ def _uploads(job: Job, limits: Limits) -> list[tuple[str, bytes]]:
         ).write(job.body)
     except ValueError:
         complete.clear()
-    if not complete or not files:
+    if not complete or all(upload.excluded for upload in files):
         raise Refusal(422, f"the form is empty, malformed or cut short: {_SEND_FILES}")
     return files
 

@@ -1,14 +1,13 @@
 """Files that can be replaced while the service runs."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Generic, TypeVar
 
-from pasa.core.keys import Key
-from pasa.errors import PasaError
-from pasa.profiles import storage
-from pasa.profiles.keyring import find_keyring
+from pasa.errors import PasaError, ProfileError
+from pasa.profiles.live import LiveProfile
+from pasa.profiles.profile import Profile
 from pasa.service.messages import Refusal
 
 T = TypeVar("T")
@@ -17,8 +16,7 @@ T = TypeVar("T")
 class Watched(Generic[T]):
     """Loads `path` again whenever it changes.
 
-    While it cannot be loaded, requests are refused. Old content would admit a revoked token, or give
-    `not_found` for text marked with a new key.
+    While it cannot be loaded, requests are refused. Old content would admit a revoked token.
     """
 
     def __init__(self, path: Path, load: Callable[[Path], T], name: str) -> None:
@@ -47,8 +45,9 @@ class Watched(Generic[T]):
         return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
-def watch_keys(folder: Path) -> Watched[tuple[Key, ...]]:
-    """The keys of the profile in `folder`, wherever its keyring is kept."""
-    digest = storage.read(folder).manifest["digest"]
-    path, _ = find_keyring(folder, digest)
-    return Watched(path, lambda path: find_keyring(folder, digest, path)[1].keys, "keyring")
+def current(profiles: Iterable[LiveProfile]) -> tuple[Profile, ...]:
+    """Each profile with its keys as they are now. Old keys would miss text marked with a new one."""
+    try:
+        return tuple(live.for_detection() for live in profiles)
+    except ProfileError:
+        raise Refusal(503, "the keyring cannot be used: tell the operator", 5) from None
