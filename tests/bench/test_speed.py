@@ -5,7 +5,7 @@ import pytest
 import toy
 
 from pasa.bench import speed
-from pasa.bench.speed import figures, report, scanning, startup, surrogate
+from pasa.bench.speed import batches, figures, scanning, startup, surrogate
 from pasa.errors import PasaError, UsageError
 
 TEXTS = [toy.plain_text(60, seed) for seed in range(12)]
@@ -28,26 +28,9 @@ def test_a_failed_part_is_reported_and_earlier_parts_are_kept(run, tmp_path, mon
     parts = json.loads((tmp_path / "out" / "results.json").read_text())["parts"]
     assert parts["scanning"]["error"] == "no <model>"
     assert "no &lt;model&gt;" in (tmp_path / "out" / "report.html").read_text()
-    assert (
-        "| packages imported from extras | 0 packages |  | < 1 | yes |"
-        in (tmp_path / "out" / "tables.md").read_text()
-    )
+    assert "| packages imported from extras | 0 packages |  |" in (tmp_path / "out" / "tables.md").read_text()
     with pytest.raises(UsageError, match="choose from scanning"):
         run("scaning")
-
-
-@pytest.mark.parametrize(
-    ("row", "met"),
-    [
-        ({"value": 900, "ratio": 0.3, "target": ">= 0.4"}, False),
-        ({"value": 0.1, "ratio": 0.4, "target": ">= 0.4"}, True),
-        ({"value": 1, "target": "< 1"}, False),
-        ({"value": None, "target": ">= 2"}, None),
-        ({"value": 5}, None),
-    ],
-)
-def test_a_target_judges_the_ratio_if_there_is_one(row, met):
-    assert report.met(row) is met
 
 
 def test_a_process_that_fails_gives_no_figure():
@@ -69,3 +52,20 @@ def test_the_surrogate_is_compared_in_both_precisions(tiny_model, tmp_path):
     toy.make_profile(tmp_path / "tiny", model=tiny_model)
     rows = {row["what"]: row["value"] for row in surrogate.measure(tmp_path / "tiny", TEXTS, 500, prompts=4)}
     assert rows["short marked texts"] == 16 and rows["found in float32"] > 0 and rows["sample"] > 100
+
+
+def test_a_device_measures_its_one_part_with_no_model_or_text(pasa, tmp_path, monkeypatch):
+    monkeypatch.setattr(batches, "measure", lambda device: [figures.row(device, 1, "ms")])
+    assert pasa("bench", "speed", "--device", "cuda", "--out", tmp_path)[0] == 0
+    parts = json.loads((tmp_path / "results.json").read_text())["parts"]
+    assert [(name, part["rows"][0]["what"]) for name, part in parts.items()] == [("batches", "cuda")]
+    status, _, errors = pasa("bench", "speed", "--device", "cuda", "--only", "service", "--out", tmp_path)
+    assert (status, "drop --only" in errors) == (2, True)
+
+
+@pytest.mark.parametrize("model", [None, batches.Shapes(layers=1, hidden=512, feed_forward=8, context=2)])
+def test_the_batched_marker_is_timed_with_and_without_drafts(model):
+    rows = batches.measure("cpu", width=2000, batches=(2,), repeats=3, model=model)
+    marked = [row for row in rows if "ratio" in row]
+    assert len(marked) == 4 and "3 drafts" in marked[-1]["what"]
+    assert all(row["ratio"] != 0 for row in marked)

@@ -34,9 +34,12 @@ def run(args: argparse.Namespace) -> int:
     if args.data is not None and not args.data.is_dir():
         raise UsageError(f"--data must name a folder, and {args.data} is not one")
     if args.suite in _PROGRAMS:
-        if args.dry_run or args.texts_only or args.report_only or args.redo or args.device:
-            raise UsageError(f"{args.suite} takes only --out, --data and --only")
-        return import_module(f"pasa.bench.{args.suite}").run(args.out, args.data, args.only)
+        device = [args.device] if args.device else []
+        if args.dry_run or args.texts_only or args.report_only or args.redo:
+            raise UsageError(f"{args.suite} takes only --out, --data and --only, and speed takes --device")
+        if device and args.suite != "speed":
+            raise UsageError(f"{args.suite} runs on the CPU: drop --device")
+        return import_module(f"pasa.bench.{args.suite}").run(args.out, args.data, args.only, *device)
 
     from pasa.bench import plan
     from pasa.bench.registry import Registry

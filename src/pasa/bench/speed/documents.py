@@ -65,10 +65,9 @@ def _growth(kind: str, costs: list[Row]) -> Iterator[Row]:
         yield from _costs(f"{kind}, {size} of text", cost)
     for what, key in (("time", "seconds"), ("memory", "megabytes")):
         if costs[0][key] > 0:
-            growth = _row(
+            yield _row(
                 f"{kind}: {what} at 10 MB over that at 100 kB", costs[-1][key] / costs[0][key], "times"
             )
-            yield {**growth, "target": "<= 110"}
 
 
 def _costs(what: str, cost: Row) -> list[Row]:

@@ -16,7 +16,7 @@ Row = dict[str, Any]
 
 
 def row(what: str, value: float | None, unit: str, **more: float | str) -> Row:
-    """`more` may hold a `ratio`, and a `target` such as ">= 2" for that ratio, or else for the value."""
+    """`more` may hold a `ratio` to the peer that `what` names."""
     return {"what": what, "value": value, "unit": unit, **more}
 
 

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Sequence
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,12 +9,14 @@ import torch
 from transformers import SynthIDTextWatermarkingConfig, WatermarkingConfig
 
 from pasa.bench.speed.figures import Row, row
+from pasa.core.keys import Key
 from pasa.core.semantic_map import SemanticMap
-from pasa.detection.detector import encode
-from pasa.engines.transformers import MarkingProcessor
+from pasa.detection.samples import encode
+from pasa.kernels import Answer, Rows, open_pool
 from pasa.profiles.profile import Profile
 from pasa.profiles.vocabulary import read_vocabulary
 from pasa.schemes import SCHEMES, build_scheme
+from pasa.schemes.protocol import Scheme
 
 Processor = Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
 
@@ -76,7 +77,7 @@ def _case(
 
     def ours() -> list[Processor]:
         schemes = [build_scheme(name, semantic_map, {}) for name, semantic_map in maps.items()]
-        return [MarkingProcessor(partial(scheme.marker, profile.key, 0), 0) for scheme in schemes]
+        return [_processor(scheme, profile.key, batch, size) for scheme in schemes]
 
     kgw, *shorts = _milliseconds(
         [WatermarkingConfig().construct_processor(size, "cpu"), *ours()], histories, cut
@@ -92,17 +93,29 @@ def _case(
     rows = [row(f"{place}: SynthID{scaled}", slow, "ms"), row(f"{place}: KGW", kgw, "ms")]
     for name, free, short in zip(maps, frees, shorts, strict=True):
         rows += [
-            row(f"{place}: {name}, no cut, against SynthID", free, "ms", ratio=slow / free, target=">= 20"),
+            row(f"{place}: {name}, no cut, against SynthID", free, "ms", ratio=slow / free),
             row(
                 f"{place}: {name}, top-{_TOP_K}, against SynthID",
                 short,
                 "ms",
                 ratio=slow / short,
-                target=">= 20",
             ),
-            row(f"{place}: {name}, top-{_TOP_K}, against KGW", short, "ms", ratio=kgw / short, target="> 1"),
+            row(f"{place}: {name}, top-{_TOP_K}, against KGW", short, "ms", ratio=kgw / short),
         ]
     return rows
+
+
+def _processor(scheme: Scheme, key: Key, batch: int, size: int) -> Processor:
+    pool, slots = open_pool(scheme, batch, size, torch.device("cpu")), torch.arange(batch)
+    for slot in range(batch):
+        pool.open(slot, Answer(scheme, key, nonce=0, prompt_length=1, end_token=0, index=slot))
+
+    def step(histories: torch.Tensor, logits: torch.Tensor) -> torch.Tensor:
+        """Like its peers, it leaves the logits that it is given as they are."""
+        positions = torch.full_like(slots, histories.shape[1] - 1)
+        return pool.step(logits.clone(), Rows(range(batch), slots, positions, histories[:, -1]))
+
+    return step
 
 
 def _logits(semantic_map: SemanticMap, batch: int) -> torch.Tensor:

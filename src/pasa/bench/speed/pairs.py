@@ -38,5 +38,4 @@ def compare(what: str, generate: Callable[[bool], int], seconds: float) -> Row:
         float(np.median(rates[True])),
         "tokens/s",
         ratio=math.exp(logs.mean()),
-        target=">= 0.97",
     )

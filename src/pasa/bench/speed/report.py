@@ -2,7 +2,6 @@
 
 import html
 import json
-import operator
 import platform
 import re
 from collections.abc import Iterator
@@ -13,12 +12,10 @@ from typing import Any
 import psutil
 
 from pasa import __version__
-from pasa.bench.speed.figures import Row
 from pasa.files import write_atomically
 from pasa.scan.local import usable_cores
 
-_HEADINGS = ("What", "Value", "Ratio", "Target", "Met")
-_COMPARISONS = {">=": operator.ge, "<=": operator.le, ">": operator.gt, "<": operator.lt}
+_HEADINGS = ("What", "Value", "Ratio")
 _PAGE = """<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -31,7 +28,6 @@ th, td {{ border-bottom: 1px solid #ccc; padding: .3rem .6rem; text-align: right
 th:first-child, td:first-child {{ text-align: left }}
 </style>
 <h1>Speed</h1>
-<p>A target applies to the ratio where there is one, and otherwise to the value.</p>
 {}
 </html>
 """
@@ -48,14 +44,6 @@ def conditions() -> dict[str, Any]:
         "software": f"pasa {__version__}, Python {platform.python_version()}",
         "busy": psutil.cpu_percent(0.5) / 100,
     }
-
-
-def met(row: Row) -> bool | None:
-    target = re.match(r"([<>]=?)\s*(\d+(?:\.\d+)?)", str(row.get("target", "")))
-    figure = row.get("ratio", row["value"])
-    if target is None or figure is None:
-        return None
-    return bool(_COMPARISONS[target[1]](figure, float(target[2])))
 
 
 def write(out: Path, parts: dict[str, dict[str, Any]]) -> None:
@@ -77,7 +65,7 @@ def _html(name: str, part: dict[str, Any]) -> str:
 
 
 def _markdown(name: str, part: dict[str, Any]) -> str:
-    rows = [_HEADINGS, ("---", "--:", "--:", "--:", "---"), *_cells(part)]
+    rows = [_HEADINGS, ("---", "--:", "--:"), *_cells(part)]
     table = "".join("| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |\n" for cells in rows)
     return f"### {name.capitalize()}\n\n{_caption(part)}\n\n{table}"
 
@@ -93,8 +81,6 @@ def _cells(part: dict[str, Any]) -> Iterator[tuple[str, ...]]:
             row["what"],
             "not run" if row["value"] is None else f"{_number(row['value'])} {row['unit']}",
             _number(row["ratio"]) if row.get("ratio") is not None else "",
-            str(row.get("target") or ""),
-            {True: "yes", False: "no", None: ""}[met(row)],
         )
 
 

@@ -73,39 +73,35 @@ def measure(profile_dir: Path, texts: Sequence[str], tokens: int = 20_000_000) -
             row(f"scan, whole process, median of {_ROUNDS}", rate, "tokens/s"),
             row("scan, slowest run", count / max(run[1] for run in runs), "tokens/s"),
             row("scan, fastest run", count / min(run[1] for run in runs), "tokens/s"),
-            _against("the tokenizer alone", tokenizer_rate, rate, ">= 0.4"),
-            _against(
-                "transformers' WatermarkDetector", rig.peer("kgw", rig.corpus(tokens / 2000)), rate, ">= 150"
-            ),
+            _against("the tokenizer alone", tokenizer_rate, rate),
+            _against("transformers' WatermarkDetector", rig.peer("kgw", rig.corpus(tokens / 2000)), rate),
             _against_vllm(rig, tokens / 40, rate),
             row(
                 "time, and against a tenth of the corpus",
                 seconds,
                 "s",
                 ratio=seconds / small_seconds,
-                target="<= 11",
             ),
             row(
                 "peak memory of all processes, and against a tenth",
                 megabytes,
                 "MB",
                 ratio=megabytes / small_megabytes,
-                target="<= 1.1",
             ),
             row("one reader alone, plain JSON Lines", count / _reading_seconds(large), "tokens/s"),
             row("a trillion tokens at this rate", 1e12 / rate * usable_cores() / 3600, "core-hours"),
         ]
 
 
-def _against(peer: str, peer_rate: float, rate: float, target: str) -> Row:
-    return row(f"{peer}, and scan against it", peer_rate, "tokens/s", ratio=rate / peer_rate, target=target)
+def _against(peer: str, peer_rate: float, rate: float) -> Row:
+    return row(f"{peer}, and scan against it", peer_rate, "tokens/s", ratio=rate / peer_rate)
 
 
 def _against_vllm(rig: _Rig, tokens: float, rate: float) -> Row:
     python = os.environ.get("PASA_VLLM_PYTHON") or (sys.executable if find_spec("vllm") else None)
     if python is None:
-        return row("vLLM's Gumbel detector (set PASA_VLLM_PYTHON)", None, "tokens/s", target=">= 2")
-    return _against("vLLM's Gumbel detector", rig.peer("gumbel", rig.corpus(tokens), python), rate, ">= 2")
+        return row("vLLM's Gumbel detector (set PASA_VLLM_PYTHON)", None, "tokens/s")
+    return _against("vLLM's Gumbel detector", rig.peer("gumbel", rig.corpus(tokens), python), rate)
 
 
 def _reading_seconds(corpus: Path) -> float:

@@ -15,9 +15,9 @@ from pasa import models
 from pasa.bench.speed import pairs
 from pasa.bench.speed.figures import Row, cost, row
 from pasa.bench.speed.marking import scheme_map
-from pasa.engines.generation import TransformersEngine
-from pasa.engines.sampling import Engine, Sampling
 from pasa.engines.transformers import Watermark
+from pasa.generating.engine import Engine, Sampling
+from pasa.generating.transformers import TransformersEngine
 from pasa.profiles import storage
 from pasa.profiles.profile import Profile
 from pasa.schemes import SCHEMES, complete_parameters
@@ -75,7 +75,7 @@ def _transformers(folders: list[Path], seconds: float) -> list[Row]:
 def _llama_cpp(folders: list[Path], seconds: float) -> list[Row]:
     if not (gguf := os.environ.get("PASA_BENCH_GGUF")):
         return [row("llama.cpp: not run, as PASA_BENCH_GGUF is not set", None, "")]
-    from pasa.engines.llama_cpp import LlamaEngine
+    from pasa.generating.llama_cpp import LlamaEngine
 
     def generate(engines: dict[bool, Any], marked: bool) -> int:
         return _tokens(engines[marked], 1)

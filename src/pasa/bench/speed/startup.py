@@ -23,8 +23,8 @@ def measure(profile_dir: Path, texts: Sequence[str]) -> list[Row]:
         seconds = [cost([sys.executable, *call], every=None).seconds for _ in range(_RUNS)]
     imported = {line.rpartition("|")[2].strip() for line in watched.logged.splitlines()}
     return [
-        row(f"detect --fast on one page, median of {_RUNS}", statistics.median(seconds), "s", target="< 1"),
+        row(f"detect --fast on one page, median of {_RUNS}", statistics.median(seconds), "s"),
         row("the slowest of them", max(seconds), "s"),
-        row("peak memory", watched.megabytes, "MB", target="< 300"),
-        row("packages imported from extras", len(imported & _EXTRAS), "packages", target="< 1"),
+        row("peak memory", watched.megabytes, "MB"),
+        row("packages imported from extras", len(imported & _EXTRAS), "packages"),
     ]

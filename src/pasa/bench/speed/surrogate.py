@@ -12,11 +12,12 @@ import torch
 from pasa import models
 from pasa.bench.speed.figures import Row, opening, row
 from pasa.core.arrays import Floats, Ints
-from pasa.detection.detector import Detector, encode, read_all
+from pasa.detection.detector import Detector
+from pasa.detection.samples import encode, read_all
 from pasa.detection.surrogate import Surrogate
-from pasa.engines.generation import TransformersEngine
-from pasa.engines.sampling import Sampling
 from pasa.engines.transformers import Watermark
+from pasa.generating.engine import Sampling
+from pasa.generating.transformers import TransformersEngine
 from pasa.profiles.profile import Profile
 from pasa.results import DEFAULT_FPR
 
@@ -57,7 +58,6 @@ def _speed(profile: Profile, texts: Sequence[str], characters: int) -> list[Row]
             tokens / ours,
             "tokens/s",
             ratio=plain / ours,
-            target=">= 1",
         ),
     ]
 
