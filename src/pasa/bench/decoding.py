@@ -13,6 +13,7 @@ from transformers.masking_utils import sdpa_mask
 from pasa import models
 from pasa.bench.suite import Rig
 from pasa.core.arrays import Floats, Ints, draw
+from pasa.detection.surrogate import centre_logits
 from pasa.engines.transformers import MarkingProcessor
 from pasa.errors import UsageError
 from pasa.schemes.marking import fresh_noise
@@ -40,13 +41,9 @@ def load_quick(name: str, device: str | None) -> tuple[Any, Any]:
     """A tokenizer and its model, in the device's quickest precision."""
     place, tokenizer = models.pick_device(device), models.load_tokenizer(name)
     model = models.load_language_model(name, place, models.quick_dtype(place))
-    # GPT-2's logits share an offset of about -100, which leaves bfloat16 no precision.
     probe = tokenizer("It was late in the day, and the", return_tensors="pt").to(place)
     if model(probe["input_ids"]).logits.float().mean().abs() > _FAR_OFF_CENTRE:
-        head = model.get_output_embeddings()
-        weight = head.weight.float()
-        # Not frozen: torch would then copy the weights for each row of a batch of prompts.
-        head.weight = torch.nn.Parameter((weight - weight.mean(0)).to(head.weight.dtype))
+        centre_logits(model.get_output_embeddings())
     return tokenizer, model
 
 

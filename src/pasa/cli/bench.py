@@ -8,11 +8,13 @@ from pasa.bench.cache import STAGES
 from pasa.cli.options import add_device
 from pasa.errors import UsageError
 
-_PROGRAMS = ("speed", "threats")
+_PROGRAMS = ("speed", "threats", "lifting")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("suite", metavar="SUITE", help="smoke, cpu, paper, speed, threats, or a TOML file")
+    parser.add_argument(
+        "suite", metavar="SUITE", help="smoke, cpu, paper, speed, threats, lifting, or a TOML file"
+    )
     parser.add_argument("--data", type=Path, metavar="DIR", help="a folder of human text (default: the hub)")
     parser.add_argument("--out", type=Path, metavar="DIR", help="where the results and the cache go")
     parser.add_argument(

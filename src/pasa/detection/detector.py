@@ -9,8 +9,6 @@ from typing import TYPE_CHECKING, Any, Self
 from pasa.detection import arguments
 from pasa.detection.candidates import candidates
 from pasa.detection.exclusions import Exclusions
-from pasa.detection.samples import encode as encode
-from pasa.detection.samples import read_all as read_all
 from pasa.detection.samples import samples
 from pasa.detection.shared import SharedPassages
 from pasa.detection.verdict import Request, Tally

@@ -111,10 +111,16 @@ class Surrogate:
             head(self._model.base_model(probe)[0]).float(), self._model(probe).logits.float()
         ):
             return None
-        # Softmax ignores a common offset. GPT-2's is about -100, which leaves bfloat16 no precision.
-        weight = head.weight.float()
-        head.weight = torch.nn.Parameter((weight - weight.mean(0)).to(head.weight.dtype), requires_grad=False)
+        centre_logits(head)
         return head
+
+
+@torch.no_grad()
+def centre_logits(head: torch.nn.Linear) -> None:
+    """Softmax ignores a common offset. GPT-2's is about -100, which leaves bfloat16 no precision."""
+    weight = head.weight.float()
+    # Not frozen: torch would then copy the weights for each row of a batch of prompts.
+    head.weight = torch.nn.Parameter((weight - weight.mean(0)).to(head.weight.dtype))
 
 
 def _fuse_activations(model: torch.nn.Module) -> None:

@@ -83,15 +83,15 @@ def _packed_ids(tokenizer: Tokenizer, words: list[str]) -> list[bytes]:
 
     Counting spaces, in the words and in the tokens, shows where each word starts.
     """
-    ends = np.cumsum([len(word) + 1 for word in words], dtype=np.int64) // _RUN_CHARACTERS
+    ends = np.cumsum(np.fromiter(map(len, words), np.int64, len(words)) + 1) // _RUN_CHARACTERS
     cuts = [*np.flatnonzero(np.diff(ends, prepend=-1)).tolist(), len(words)]
     runs = [" " + " ".join(words[start:end]) for start, end in itertools.pairwise(cuts)]
     ids = np.fromiter(itertools.chain.from_iterable(_ids(tokenizer, runs)), np.int64)
-    used, places = np.unique(ids, return_inverse=True)
-    spellings = (tokenizer.id_to_token(token) or "" for token in used.tolist())
-    spaces = np.array([spelling.count(_SPACE) for spelling in spellings], np.int64)
+    spaces = np.bincount(ids)
+    used = np.flatnonzero(spaces)
+    spaces[used] = [(tokenizer.id_to_token(token) or "").count(_SPACE) for token in used.tolist()]
     before = np.cumsum([0, *(word.count(" ") + 1 for word in words)])
-    edges = np.cumsum(spaces[places]).searchsorted(before, side="right") * ids.itemsize
+    edges = np.cumsum(spaces[ids]).searchsorted(before, side="right") * ids.itemsize
     packed = ids.tobytes()
     return [packed[start:end] for start, end in itertools.pairwise(edges.tolist())]
 

@@ -8,7 +8,7 @@ import numpy as np
 from pasa.core.keys import Key
 from pasa.results import Match
 from pasa.schemes.layered import passages
-from pasa.schemes.layered.layout import DOMAIN, Layout, Names, is_wording
+from pasa.schemes.layered.layout import DOMAIN, Layout, Names, is_wording, lane_words
 from pasa.schemes.layered.reading import Reading
 from pasa.schemes.layered.weights import Values
 from pasa.schemes.layered.windows import Leaders, best_lanes, class_counts, corrected, leaders, score_window
@@ -26,11 +26,9 @@ def search(layout: Layout, reading: Reading, key: Key, detail: bool) -> Score:
     found = best_lanes(layout, reading, key)
     # The estimate only picks the window. Its exact p-value is no smaller than the best, so it stays valid.
     best = int(found.estimates.argmin())
-    estimate, log_p = float(found.estimates[best]), 0.0
-    if estimate < 1:
-        log_p = corrected(
-            layout, reading, found.counts[best], found.totals[best], found.windows.log_share[best]
-        )
+    estimate = float(found.estimates[best])
+    # This is worked out even when it is plainly 1, so that the time taken does not tell.
+    log_p = corrected(layout, reading, found.counts[best], found.totals[best], found.windows.log_share[best])
     if not detail:
         return Score(log_p, -estimate)
     located = passages.locate(layout, reading, key, found, log_p)
@@ -54,13 +52,6 @@ def likeliest_tenant(layout: Layout, reading: Reading, key: Key, tenants: Sequen
 
     found = leaders(layout, reading, len(tenants) * layout.lanes, values_of)
     return tenants[int(found.columns[found.estimates.argmin()]) // layout.lanes]
-
-
-def lane_words(names: Names, lanes: int) -> Names:
-    blocks = -(-lanes // 8)
-    words = np.repeat(names, blocks, axis=0).reshape(len(names), blocks, 4)
-    words[:, :, 3] |= np.arange(blocks, dtype=np.uint32) << 16
-    return words
 
 
 def _match(reading: Reading, key: Key, found: Leaders, window: int) -> Match:

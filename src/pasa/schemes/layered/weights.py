@@ -102,7 +102,7 @@ class Weights:
         """
         cells = levels(values)
         cells += (classes * self._width).astype(np.int32)[:, None]
-        return self._table.take(cells)
+        return self._table.take(cells, mode="wrap")  # no cell is out of range, and this mode checks least
 
 
 @cache

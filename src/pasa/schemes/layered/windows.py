@@ -23,12 +23,22 @@ _CHUNK = 1024
 
 
 @dataclass(frozen=True)
+class _Chunk:
+    """Some consecutive windows, and the tokens that they cover."""
+
+    windows: slice
+    start: int
+    end: int
+
+
+@dataclass(frozen=True)
 class Windows:
     """In order of start. `log_share` is the log of each one's part of the false-alarm budget."""
 
     starts: Ints
     ends: Ints
     log_share: Floats
+    chunks: list[_Chunk]
 
 
 @dataclass(frozen=True)
@@ -70,7 +80,11 @@ def _make_plan(length: int, segment: int) -> Windows:
         shares.append(np.full(len(begins), (1 - HEAD_SHARE) / len(sizes) / len(begins)))
     order = np.argsort(np.concatenate(starts), kind="stable")
     first, last = (np.concatenate(part)[order].astype(np.int32) for part in (starts, ends))
-    return Windows(first, last, np.log(np.concatenate(shares)[order]))
+    cuts = first.searchsorted(np.arange(0, first[-1] + _CHUNK + 1, _CHUNK)).tolist()
+    chunks = [
+        _Chunk(part, int(first[part.start]), int(last[part].max())) for part in map(slice, cuts, cuts[1:])
+    ]
+    return Windows(first, last, np.log(np.concatenate(shares)[order]), chunks)
 
 
 _cached_plan = lru_cache(maxsize=4096)(_make_plan)
@@ -88,20 +102,20 @@ def leaders(
 ) -> Leaders:
     """`values_of` gives some clocks' keyed values, (clocks, `columns`), a block of columns at a time."""
     windows, weights = plan(reading.length, layout.segment), reading.weights
-    best, totals = np.zeros(len(windows.starts), np.int64), np.full(len(windows.starts), -np.inf, np.float32)
+    best, totals = np.empty(len(windows.starts), np.int64), np.empty(len(windows.starts), np.float32)
     counts = np.empty((len(best), len(weights.one_hot)), np.float32)
-    cuts = windows.starts.searchsorted(np.arange(0, windows.starts[-1] + _CHUNK + 1, _CHUNK))
-    for chunk in map(slice, cuts[:-1], cuts[1:]):
-        starts, ends = windows.starts[chunk], windows.ends[chunk]
-        part = reading.between(int(starts[0]), int(ends.max()))
+    for chunk in windows.chunks:
+        part = reading.between(chunk.start, chunk.end)
+        starts, ends = windows.starts[chunk.windows], windows.ends[chunk.windows]
         classes, counted = reading.classes[part], reading.counted(part, starts, ends).astype(np.float32)
-        counts[chunk] = counted @ weights.one_hot.take(classes, axis=0)
-        first_column = 0
+        counts[chunk.windows] = counted @ weights.one_hot.take(classes, axis=0)
+        leader, total, first_column = best[chunk.windows], totals[chunk.windows], 0
         for values in values_of(reading.names[part]):
             sums = counted @ weights.scores(classes, values)
-            largest = sums.max(axis=1)
-            np.copyto(best[chunk], first_column + sums.argmax(axis=1), where=largest > totals[chunk])
-            np.maximum(totals[chunk], largest, out=totals[chunk])
+            column = sums.argmax(axis=1)
+            largest = sums[np.arange(len(sums)), column]
+            better = largest > total if first_column else slice(None)
+            leader[better], total[better] = first_column + column[better], largest[better]
             first_column += values.shape[1]
     estimates = weights.laws.estimate(counts, totals) + (math.log(columns) - windows.log_share)
     return Leaders(windows, best, totals, counts, estimates)
