@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from email.message import EmailMessage
 
 import pytest
 import toy
@@ -86,6 +87,12 @@ def test_swapped_columns(desk):
     assert "under another name" in desk.failure(lines, swapped)
 
 
+def test_a_line_of_another_file_cannot_stand_in(desk):
+    table = desk.table()
+    lines = desk.sign(table, desk.write("copy.csv", table.read_text() + "eve,Hello\n"))
+    assert "bob" in desk.failure([lines[0], *lines[2:]], table)
+
+
 def test_a_line_from_another_run_cannot_stand_in(desk):
     table = desk.table()
     lines, lenient = desk.sign(table), desk.sign(table, "--fpr", "1e-300")
@@ -120,6 +127,28 @@ def test_release_1_is_not_failed_for_a_column_that_it_did_not_read(desk):
     table = desk.write("a.csv", f"id,message,submission\n{rows}")
     status, _, errors = desk.verify(desk.release_1(table, "abcd"), table)
     assert status == 0 and errors.count("did not test") == 4
+
+
+def test_release_1_numbered_its_rows_and_gave_an_attachment_no_hash(desk):
+    table = desk.table(heading="student_id")
+    lines = desk.release_1(table, range(2, 6))
+    assert (
+        desk.verify(lines, table)[0]
+        == desk.verify(lines, desk.table(heading="student_id", end="\r\n"))[0]
+        == 0
+    )
+
+    mail = EmailMessage()
+    mail["From"], mail["Subject"] = "ann@example.org", "Essay"
+    mail.set_content(desk.texts[0])
+    mail.add_attachment(desk.texts[1], filename="essay.txt")
+    path = desk.write("a.eml", mail.as_string())
+    body = {"id": "a.eml", "source": "a.eml", "file_sha256": text_hash(mail.as_string()), "text_sha256": "1"}
+    attached = {"id": "essay.txt", "source": "a.eml/essay.txt", "file_sha256": None, "text_sha256": "2"}
+    lines = [
+        desk.signer.sign_json({"verdict": "marked", "time": "", **each}).decode() for each in (body, attached)
+    ]
+    assert desk.verify(lines, path)[0] == 0 and "only some" in desk.failure(lines[:1], path)
 
 
 def test_a_file_saved_over_in_mid_run_is_not_vouched_for(desk, monkeypatch):

@@ -105,7 +105,7 @@ def test_a_passage_has_its_strength_its_page_its_edges_and_its_circumstances():
     for words in ("pages 2 to 3", "1.0e-12", "in a block quote", "also in 19 other texts"):
         assert words in page.inside["passages"]
     assert "quotation" in page.inside["warning"] and "template" in page.inside["warning"]
-    assert "Marked share50%" in page.words and "Excluded5 characters" in page.words
+    assert "Marked share15% to 50%" in page.words and "Excluded5 characters" in page.words
 
 
 def test_a_passage_of_a_group_names_the_texts_that_it_falls_in():

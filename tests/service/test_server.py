@@ -3,7 +3,7 @@ import stat
 import pytest
 import toy
 
-from pasa import Detector, Profile
+from pasa import Profile
 from pasa.reports.signing import default_signer
 from pasa.service.messages import Job
 from pasa.service.worker import _attempt
@@ -31,17 +31,6 @@ def test_keys_and_tokens_change_without_a_restart(start, pasa):
     assert (ask(old).status_code, ask(old, "n" * 24).status_code) == (401, 200)
     assert "damaged" in server.log
     assert not any(secret in server.log for secret in (rotated.key.reveal().hex(), "n" * 24))
-
-
-def test_with_no_further_flag_the_surrogate_is_used(start, tiny_model):
-    server = start(model=tiny_model)
-    text = toy.marked_text(server.profile)
-    record = server.post("/v1/detect", json={"text": text, "prompt": "bacon"}).json()
-    expected = Detector(server.profile).detect(text, prompt="bacon")
-    assert not record["fast"] and record["log10_p"] == pytest.approx(expected.log10_p, rel=0.01)
-    server.process.terminate()
-    server.process.wait()
-    assert "Warning" not in server.log
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 """Whether signed records are about the given files: about every text in them, under its right name."""
 
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
@@ -29,8 +29,15 @@ def cover(records: Sequence[Record], documents: Iterable["Document"]) -> Coverag
     report, coverage = _Report(records), Coverage()
     for digest, group in groupby(documents, key=lambda document: document.file_sha256):
         of_file = list(group)
-        found = report.whole_file(digest, of_file) or report.item_by_item(of_file, coverage.untested)
-        report.require_same_names(of_file, found)
+        sources = list(dict.fromkeys(document.source for document in of_file))
+        if found := report.whole_file(digest, of_file):
+            # In the same bytes only the file's own name can have changed.
+            report.require_same_names([min(sources, key=len)], found)
+            if _run(found[0]) is None and found[0].get("file_sha256") == digest:
+                coverage.untested += _untested(of_file, found)
+        else:
+            found = report.item_by_item(of_file)
+            report.require_same_names(sources, found)
         coverage.records += found
     if not coverage.records:
         raise SealError("there is no text to compare it with")
@@ -41,6 +48,7 @@ def cover(records: Sequence[Record], documents: Iterable["Document"]) -> Coverag
 class _Report:
     def __init__(self, records: Sequence[Record]) -> None:
         self._by_file = _index(records, lambda record: record.get("file_sha256"))
+        self._unhashed = [record for record in records if record.get("file_sha256") is None]
         self._by_text = _index(records, lambda record: record.get("text_sha256"))
         self._by_name = _index(records, lambda record: _path(record.get("source"))[0])
         self._by_row = _index(records, lambda record: (str(record.get("id")), record.get("part")))
@@ -50,23 +58,19 @@ class _Report:
         same = self._by_file[digest]
         for run, found in _index(same, _run, keep_none=True).items():
             if run is None:
-                # Release 1 has no places, but a record with no seal of its own was sealed with all the rest.
-                single = len(documents) == 1 and all(map(_names_whole_file, found))
-                if single or not any("seal" in record for record in found):
-                    return found
-            elif _all_places(found):
+                found = found + self._attached_to(found)
+            if _all_rows(found, documents) if run is None else _all_places(found):
                 return found
         # A text that was sent or piped in as it is may read differently as a file.
         return [record for record in self._by_text[digest] if record.get("file_sha256") != digest]
 
-    def item_by_item(self, documents: Sequence["Document"], untested: list[str]) -> list[Record]:
+    def item_by_item(self, documents: Sequence["Document"]) -> list[Record]:
         found: list[Record] = []
         runs = None
-        repeats = Counter((document.id, document.part) for document in documents)
         for document in documents:
             matches = self._matching(document)
-            if not matches and (matches := self._read_otherwise(document, repeats)):
-                untested.append(wording.name(document))
+            if self._by_file[document.file_sha256]:  # another file's line must not fill a gap in this one's
+                matches = [each for each in matches if each["file_sha256"] in (document.file_sha256, None)]
             if not matches:
                 raise SealError(self._why_not(document))
             # A kinder line from another run, with other settings, must not stand in for a missing one.
@@ -76,14 +80,17 @@ class _Report:
             found += matches
         return found
 
-    def require_same_names(self, documents: Sequence["Document"], found: Sequence[Record]) -> None:
+    def require_same_names(self, sources: Iterable[str], found: Sequence[Record]) -> None:
         """A file may be renamed, but not to the name that the report gives to another."""
         ours = {record.get("source") for record in found}
-        for source in dict.fromkeys(document.source for document in documents):
+        for source in sources:
+            if source in ours:
+                continue
             path = _path(source)
             names = {record["source"] for record in self._by_name[path[0]]}
             likeness = {name: len(commonprefix([path, _path(name)])) for name in names}
-            closest = {name for name in names if likeness[name] == max(likeness.values())}
+            most = max(likeness.values(), default=0)
+            closest = {name for name in names if likeness[name] == most}
             if closest and not closest & ours:
                 raise SealError(f"it has the text of {source} under the name {found[0]['source']}")
 
@@ -97,9 +104,11 @@ class _Report:
             return same_text
         # The report's own record of this row and part says where the text belongs, if there is one.
         row = self._by_row[str(document.id), document.part] or self._by_row[str(document.id), None]
-        taken = {record["source"] for record in row} - {
-            record["source"] for record in row if record["text_sha256"] == digest
-        }
+        if own := [
+            record for record in row if record["text_sha256"] == digest and _same_row(record, document)
+        ]:
+            return own
+        taken = {record["source"] for record in row}
         # Texts sent as JSON have no source, and ids of their sender's choice, which need not be the file's.
         return [
             record
@@ -107,14 +116,10 @@ class _Report:
             if record["source"] not in taken and (not record["source"] or _same_row(record, document))
         ]
 
-    def _read_otherwise(self, document: "Document", repeats: Counter[Any]) -> list[Record]:
-        """Release 1's records of this row of these very bytes. It tested one part of each row."""
-        old = {
-            record["text_sha256"]: record
-            for record in self._by_row[str(document.id), None]
-            if _run(record) is None and document.file_sha256 and record["file_sha256"] == document.file_sha256
-        }
-        return list(old.values()) if len(old) >= repeats[document.id, document.part] else []
+    def _attached_to(self, records: Sequence[Record]) -> list[Record]:
+        """Release 1 gave an attachment no file hash."""
+        inside = tuple({f"{record['source']}/" for record in records})
+        return [record for record in self._unhashed if (record.get("source") or "").startswith(inside)]
 
     def _why_not(self, document: "Document") -> str:
         name = wording.name(document)
@@ -151,14 +156,27 @@ def _all_places(records: Sequence[Record]) -> bool:
     return any(numbers.issuperset(range(1, end + 1)) for end in ends)
 
 
+def _all_rows(records: Sequence[Record], documents: Sequence["Document"]) -> bool:
+    """Release 1 has no places, and tested one part of each row, so its lines can only be counted."""
+    if not any("seal" in record for record in records):  # they were sealed together
+        return True
+    rows = {(each.source, each.id, each.label): (each.id, each.text) for each in documents}
+    return len({(record["id"], record["text_sha256"]) for record in records}) >= len(set(rows.values()))
+
+
+def _untested(documents: Sequence["Document"], records: Sequence[Record]) -> list[str]:
+    signed = {record["text_sha256"] for record in records}
+    return [wording.name(each) for each in documents if each.text and text_hash(each.text) not in signed]
+
+
 def _same_row(record: Record, document: "Document") -> bool:
-    if record.get("label") and document.label:
+    if document.label is None:
+        return True
+    if record.get("label"):
         return record["label"] == document.label
-    return str(record["id"]) == str(document.id) or document.label is None
-
-
-def _names_whole_file(record: Record) -> bool:
-    return record["id"] == _path(record["source"])[0]
+    # Release 1 numbered the rows of a table whose id column it did not recognise.
+    numbered = isinstance(record["id"], int) and document.label.endswith(f"row {record['id']}")
+    return numbered or str(record["id"]) == str(document.id)
 
 
 def _path(source: str | None) -> list[str]:

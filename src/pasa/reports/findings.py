@@ -47,7 +47,7 @@ def body(document: "Document", result: Result, fpr: float, anchor: str, caveats:
     if result.detail and document.text:
         parts.append(
             f"<figure>{evidence_plot(result.detail, result.spans, len(document.text))}<figcaption>"
-            "Bars above the line favour the mark, and a thick rule lies under each passage. "
+            "Bars above the line favour the mark, and a rule lies under each passage. "
             "Chance gives bars too, and the scale fits the tallest: only the p-value gives their weight. "
             "Stretches away from the best-scoring parts may be left flat."
             "</figcaption></figure>"
@@ -62,7 +62,7 @@ def _grounds(document: "Document", result: Result) -> Iterator[tuple[str, str | 
     if result.log10_p is not None:
         yield "p-value", wording.p_value(result.log10_p)
     if result.marked_share:
-        yield "Marked share", wording.share(result.marked_share)
+        yield "Marked share", wording.share(result)
     if result.tokens:
         yield "Tokens", f"{result.tokens:,}"
     if result.marked:

@@ -33,7 +33,7 @@ def listing(document: "Document", result: Result, anchor: str) -> str:
 
 def sure_text(document: "Document", span: Span) -> str:
     """An excerpt should not open with an uncertain edge, which may be the author's own words."""
-    start, end = _sure(span)
+    start, end = wording.sure(span)
     return document.text[start:end] or document.text[span.start : span.end]
 
 
@@ -61,7 +61,7 @@ def shaded(document: "Document", result: Result, anchor: str) -> str:
     for extent in sorted((*result.spans, *result.excluded), key=lambda extent: extent.start):
         parts.append(plain(done, extent.start))
         if isinstance(extent, Span):
-            start, end = _sure(extent)
+            start, end = wording.sure(extent)
             stretches = ("edge", extent.start, start), ("sure", start, end), ("edge", end, extent.end)
             inner = "".join(
                 f'<span class="{kind}">{plain(first, last)}</span>'
@@ -102,9 +102,3 @@ def _about(document: "Document", span: Span) -> Iterator[str]:
     if span.log10_p is not None:
         yield f"p\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}{wording.p_value(span.log10_p)}"
     yield from wording.circumstances(span)
-
-
-def _sure(span: Span) -> tuple[int, int]:
-    if span.sure_start is None or span.sure_end is None:
-        return span.start, span.end
-    return span.sure_start, span.sure_end

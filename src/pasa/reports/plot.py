@@ -1,7 +1,8 @@
 """Evidence along a text, as inline SVG whose size does not grow with the text."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
+from pasa.reports import wording
 from pasa.results import Span, TokenDetail
 
 _WIDTH, _HEIGHT, _MARGIN = 800, 90, 6
@@ -39,12 +40,18 @@ def evidence_plot(detail: Sequence[TokenDetail], spans: Sequence[Span], length: 
         for place, value in enumerate(bars)
         if value
     )
-    edges = {(span.start * _WIDTH // length, span.end * _WIDTH // length) for span in spans}
-    rules = "".join(f"M{left} {_HEIGHT + 4}h{max(right - left, 3)}" for left, right in sorted(edges))
+    whole = _rules(((span.start, span.end) for span in spans), length)
+    sure = _rules((ends for ends in map(wording.sure, spans) if ends[0] < ends[1]), length)
     return (
         f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT + 10}" preserveAspectRatio="none" role="img" '
         'aria-label="Evidence along the text">'
         f'<path class="bars" d="{shapes}"/><path class="axis" d="M0 {zero:.1f}H{_WIDTH}"/>'
-        f'<path class="rules" d="{rules}"/></svg>'
+        f'<path class="rules thin" d="{whole}"/><path class="rules" d="{sure}"/></svg>'
         f'<div class="scale"><span>start of the text</span><span>character {length:,}</span></div>'
     )
+
+
+def _rules(stretches: Iterable[tuple[int, int]], length: int) -> str:
+    """On a grid of two units, which bounds their number."""
+    drawn = {tuple(2 * (offset * _WIDTH // 2 // length) for offset in ends) for ends in stretches}
+    return "".join(f"M{left} {_HEIGHT + 4}h{max(right - left, 3)}" for left, right in sorted(drawn))

@@ -31,7 +31,7 @@ def section(items: Sequence[Item], fpr: float, shared: Sequence["SharedPassage"]
             f'<p class="tally">{tally}</p>',
             f"<p>{wording.false_alarms(counts['marked'] + counts['not_found'], fpr)}</p>",
             markup.caveats(beside),
-            *map(_shared, shared[:_LISTED_SHARED]),
+            *(_shared(passage, items, link) for passage in shared[:_LISTED_SHARED]),
             _marked(items, link),
             _gaps(items, link),
             "</section>",
@@ -39,11 +39,13 @@ def section(items: Sequence[Item], fpr: float, shared: Sequence["SharedPassage"]
     )
 
 
-def _shared(passage: "SharedPassage") -> str:
+def _shared(passage: "SharedPassage", items: Sequence[Item], link: Link) -> str:
+    holders = ", ".join(_names(items, [item + 1 for item in passage.items], link))
     return (
         f'<p class="warning">{len(passage.items):,} texts share this marked passage. If it is not their '
         "authors' own, as with a question or a template, exclude it and check again."
-        f'<span class="excerpt">{isolated(wording.excerpt(passage.text, 300))}</span></p>'
+        f'<span class="excerpt">{isolated(wording.excerpt(passage.text, 300))}</span>'
+        f'<span class="holders">{holders}</span></p>'
     )
 
 
@@ -53,9 +55,10 @@ def _marked(items: Sequence[Item], link: Link) -> str:
         if not result.marked:
             continue
         strongest = min(result.spans, key=lambda span: span.log10_p or 0, default=None)
-        words = wording.excerpt(passages.sure_text(document, strongest) if strongest else document.text)
+        words = passages.sure_text(document, strongest) if strongest else f"The text opens: {document.text}"
+        words = wording.excerpt(words)
         figures = [f"p = {wording.p_value(result.log10_p)}"] if result.log10_p is not None else []
-        figures += [f"{wording.share(result.marked_share)} of the text"] if result.marked_share else []
+        figures += [f"{wording.share(result)} of the text"] if result.marked_share else []
         rows.append(
             f'<li id="row-{number}"><a href="{escape(link(number))}">{findings.name(document)}</a>'
             + "".join(f' <span class="figure">{figure}</span>' for figure in figures)

@@ -81,7 +81,7 @@ def _grounds(document: "Document", result: Result) -> str:
         parts += [f"{result.match} match"] if result.match else []
         parts += [f"profile {result.profile}", f"key {result.key_id}"]
         parts += [f"tenant {result.tenant}"] if result.tenant else []
-        parts += [f"{wording.share(result.marked_share)} of the text"] if result.marked_share else []
+        parts += [f"{wording.share(result)} of the text"] if result.marked_share else []
         parts += [f"characters {' '.join(spans)}" + (f" and {more} more" if more else "")] if spans else []
     undone = f" (undone: {', '.join(result.disguises)})" if result.disguises else ""
     return ", ".join(parts) + undone

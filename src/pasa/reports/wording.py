@@ -30,7 +30,7 @@ KEY_STATES = {
     "compromised": (
         "The key is compromised, so this mark proves nothing: anyone who has the key can mark any text."
     ),
-    "retired": "The key is retired. A text written after its retirement cannot have been marked in service.",
+    "retired": "The key is retired, so compare the date of the text with the key's dates, at the end.",
     "staged": "The key is staged: it has not been put into service, so ask its holder what has used it.",
 }
 
@@ -127,8 +127,21 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
-def share(part: float) -> str:
-    return f"{part:.0%}" if part >= 0.01 else "under 1%"
+def share(result: Result) -> str:
+    """The marked part of a text: from what is sure, to that with its uncertain edges."""
+    most = result.marked_share or 0
+    length = sum(span.end - span.start for span in result.spans)
+    least = most * sum(end - start for start, end in map(sure, result.spans)) / length if length else most
+    if most < 0.01:
+        return "under 1%"
+    return " to ".join(dict.fromkeys((f"{least:.0%}", f"{most:.0%}")))
+
+
+def sure(span: Span) -> tuple[int, int]:
+    """The start and end of a passage without its uncertain edges."""
+    if span.sure_start is None or span.sure_end is None:
+        return span.start, span.end
+    return span.sure_start, span.sure_end
 
 
 def excerpt(text: str, length: int = 160) -> str:
