@@ -9,14 +9,14 @@ import pytest
 import torch
 import toy
 from scipy.stats import chisquare
-from transformers import AutoModelForCausalLM, GenerationConfig
+from transformers import AutoModelForCausalLM, AutoTokenizer, GenerationConfig
 
 from pasa import Detector, Watermark
 from pasa.core.keys import Key
-from pasa.engines.tensors import gathered_candidates, row_candidates
 from pasa.engines.transformers import MarkingProcessor
 from pasa.errors import MarkingError, ModelError, UsageError
-from pasa.schemes.layered import marker as layered_marker
+from pasa.kernels import Answer
+from pasa.kernels.host import HostPool
 
 KEY = Key(bytes(range(32)))
 PROMPT = torch.tensor([toy.sample_tokens(8)])
@@ -43,6 +43,18 @@ def watermark(profile):
     return Watermark(profile)
 
 
+@pytest.fixture
+def opened(monkeypatch):
+    """Every answer that is started in a pool."""
+    answers, plain = [], HostPool.open
+    monkeypatch.setattr(HostPool, "open", lambda *call: [answers.append(call[-1]), plain(*call)])
+    return answers
+
+
+def lane(answer):
+    return (answer.nonce + answer.index) % answer.scheme.lanes
+
+
 def generate(model, watermark, prompt=PROMPT, seed=0, **settings):
     torch.manual_seed(seed)
     settings = {"do_sample": True, "top_k": 0, "max_new_tokens": 60, "pad_token_id": 0, **settings}
@@ -60,19 +72,21 @@ def test_one_argument_marks_and_detection_needs_no_prompt(model, profile, waterm
 
 
 @pytest.mark.parametrize("scheme", ["layered", "paper"])
-def test_over_keys_tokens_follow_the_distribution_after_temperature_and_top_k(model, profiles, scheme):
+def test_over_keys_tokens_follow_the_distribution_after_temperature_and_top_k(
+    model, profiles, scheme, monkeypatch
+):
     unmarked_opening = {"opening": 0} if scheme == "layered" else {"window": 1}
     sampler = replace(profiles[scheme].scheme, **unmarked_opening)
 
-    class KeyForEachRow(Watermark):
-        def _marker(self, nonce, row):
-            return sampler.marker(Key(row.to_bytes(32, "little")), nonce, row)
+    def with_a_key_for_each_row(scheme, key, nonce, length, end, row):
+        return Answer(sampler, Key(row.to_bytes(32, "little")), nonce, length, end, row)
 
+    monkeypatch.setattr("pasa.engines.transformers.watermark.Answer", with_a_key_for_each_row)
     logits = 3 * torch.randn(model.config.vocab_size, generator=torch.Generator().manual_seed(0))
     settings = {"logits_processor": [lambda ids, scores: logits.expand_as(scores)], "max_new_tokens": 2}
     rows = generate(
         model,
-        KeyForEachRow(profiles[scheme]),
+        Watermark(profiles[scheme]),
         PROMPT[:, :1].expand(400, 1),
         temperature=0.5,
         top_k=4,
@@ -130,33 +144,72 @@ def test_assisted_decoding_gives_the_text_of_plain_decoding(model, profiles, sch
 
 
 @pytest.mark.parametrize("scheme", ["layered", "paper"])
-def test_prompt_lookup_gives_the_text_of_plain_decoding(model, profiles, scheme, monkeypatch):
-    # With a real vocabulary, a step's undo record is about as large as the whole allowance.
-    monkeypatch.setattr(layered_marker, "_UNDO_BYTES", 1)
+def test_prompt_lookup_gives_the_text_of_plain_decoding(model, profiles, scheme):
     watermark, prompt = Watermark(profiles[scheme]), torch.tensor(toy.word_ids()[None, ::4])
     plain = generate(model, watermark, prompt, max_new_tokens=40)
     assert set(plain[0][1:-5]) & set(prompt[0].tolist())
     assert generate(model, watermark, prompt, max_new_tokens=40, prompt_lookup_num_tokens=4) == plain
 
 
-def test_answers_to_one_prompt_take_distinct_lanes(model, profile, watermark, monkeypatch):
-    lanes, lane_values = set(), layered_marker.lane_values
+def test_a_draft_model_that_shares_the_clocks_is_mostly_right(model, watermark):
+    main, passes = copy.deepcopy(model), []
+    main.register_forward_hook(lambda *_: passes.append(1))
+    draft = copy.deepcopy(model)
+    draft.generation_config.update(num_assistant_tokens=9, assistant_confidence_threshold=0.0)
+    generate(main, watermark, assistant_model=draft)
+    assert len(passes) == 6
 
-    def spy(key, names, lane):
-        lanes.add(lane)
-        return lane_values(key, names, lane)
 
-    monkeypatch.setattr(layered_marker, "lane_values", spy)
+def test_a_draft_model_with_another_tokenizer_leaves_the_text_as_it_was(model, tiny_model, watermark):
+    draft, tokenizers = copy.deepcopy(model), {}
+    draft.resize_token_embeddings(1200, mean_resizing=False)
+    for name in ("tokenizer", "assistant_tokenizer"):
+        tokenizers[name] = AutoTokenizer.from_pretrained(tiny_model)
+    tokenizers["assistant_tokenizer"].add_tokens(["<extra>"])
+    plain = generate(model, watermark, max_new_tokens=20)
+    assert generate(model, watermark, max_new_tokens=20, assistant_model=draft, **tokenizers) == plain
+
+
+def test_a_loop_that_backtracks_unannounced_is_still_marked(model, profile, watermark):
+    def loop(model, input_ids, logits_processor, **others):
+        for step in range(1, 90):
+            scores = logits_processor(input_ids, model(input_ids).logits[:, -1])
+            input_ids = torch.cat([input_ids, scores.softmax(-1).multinomial(1)], 1)
+            input_ids = input_ids[:, :-2] if step % 7 == 0 else input_ids
+        return input_ids
+
+    assert verdicts(profile, generate(model, watermark, custom_generate=loop)) == ["marked"]
+
+
+def test_the_models_own_logits_are_returned_untouched(model, watermark):
+    settings = {"do_sample": True, "top_k": 0, "max_new_tokens": 1, "return_dict_in_generate": True}
+    output = model.generate(PROMPT, watermarking_config=watermark, output_logits=True, **settings)
+    assert torch.allclose(output.logits[0], model(PROMPT).logits[:, -1], atol=1e-4)
+
+
+def test_a_failure_that_the_device_reports_late_still_raises(model, watermark, monkeypatch):
+    monkeypatch.setattr(HostPool, "failures", lambda _: 0)
+    with pytest.raises(MarkingError, match="NaN or infinite"):
+        generate(model, watermark, logits_processor=[lambda ids, scores: scores * torch.nan])
+
+
+def test_answers_to_one_prompt_take_distinct_lanes(model, profile, watermark, opened):
     rows = generate(model, watermark, num_return_sequences=6)
-    assert len(lanes) == len({tuple(row) for row in rows}) == len(watermark.evidence) == 6
+    assert len(set(map(lane, opened))) == len({tuple(row) for row in rows}) == len(watermark.evidence) == 6
     assert verdicts(profile, rows) == ["marked"] * 6
+
+
+def test_one_seed_for_every_call_spreads_the_prompts_over_the_lanes(model, watermark, opened):
+    for token in toy.word_ids()[:40].tolist():
+        generate(model, watermark, torch.tensor([[token]]), seed=7, max_new_tokens=1)
+    assert len(set(map(lane, opened))) > 20
 
 
 def test_a_padded_row_is_what_it_would_be_alone(model, watermark):
     batch = torch.cat([PROMPT, PROMPT])
-    batch[0, :5] = 0
+    batch[1, :5] = 0
     padded = generate(model, watermark, batch, attention_mask=(batch != 0).long(), max_new_tokens=30)
-    assert padded[0] == generate(model, watermark, PROMPT[:, 5:], max_new_tokens=30)[0]
+    assert padded[1] == generate(model, watermark, PROMPT[:, 5:], max_new_tokens=30)[0]
 
 
 def test_evidence_stops_where_a_row_ends(model, watermark):
@@ -205,15 +258,6 @@ def test_nan_logits_raise(model, watermark, value):
         generate(model, watermark, logits_processor=[spoil])
 
 
-@pytest.mark.parametrize("kept", [5, 90])
-def test_the_accelerator_path_finds_the_same_candidates(kept):
-    logits = torch.randn(3, 100, generator=torch.Generator().manual_seed(0))
-    logits[logits < logits.topk(kept).values[:, -1:]] = -torch.inf
-    logits[0, logits[0].argmax()] = -torch.inf
-    for ours, theirs in zip(gathered_candidates(logits), row_candidates(logits), strict=True):
-        assert [part.tolist() for part in ours] == [part.tolist() for part in theirs]
-
-
 def test_a_model_with_another_vocabulary_is_refused_even_under_the_profiles_name(
     tiny_model, profile, tmp_path
 ):
@@ -233,6 +277,7 @@ def test_a_model_with_another_vocabulary_is_refused_even_under_the_profiles_name
 def test_logits_of_any_padded_width_are_marked_if_the_tokenizer_fits(model, profile):
     wide = copy.deepcopy(model)
     wide.resize_token_embeddings(9000, mean_resizing=False)
+    wide.lm_head.weight.data[model.config.vocab_size :, 0] = -30
     assert verdicts(profile, generate(wide, Watermark(profile))) == ["marked"]
     wide.name_or_path = ""
     with pytest.raises(ModelError, match="9000 tokens and no tokenizer"):

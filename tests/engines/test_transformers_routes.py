@@ -22,6 +22,7 @@ from transformers import (
 from pasa import Detector, Watermark
 from pasa.engines.transformers import hooks
 from pasa.engines.versions import UntestedVersionWarning
+from pasa.engines.wrapping import wrap
 from pasa.errors import MarkingError, UsageError
 
 PROMPT = torch.tensor([toy.sample_tokens(8)])
@@ -246,10 +247,13 @@ def test_a_renamed_private_method_is_refused_before_a_token_is_streamed(
 
 
 def test_a_renamed_private_argument_is_refused(model, monkeypatch):
-    def renamed(self, generation_config, **others):
-        return unwrapped("_get_logits_processor")(self, generation_config, **others)
+    plain = unwrapped("_get_logits_processor")
 
-    monkeypatch.setattr(GenerationMixin, "_get_logits_processor", hooks._around(renamed, hooks._processors))
+    def renamed(self, generation_config, **others):
+        return plain(self, generation_config, **others)
+
+    monkeypatch.setattr(GenerationMixin, "_get_logits_processor", renamed)
+    wrap(GenerationMixin, "_get_logits_processor", hooks._processors)
     with pytest.raises(MarkingError, match="cannot see the prompts"):
         model.generate(PROMPT, **SAMPLE)
 
@@ -266,6 +270,6 @@ def test_a_draft_model_that_is_not_flagged_as_one_changes_nothing(model, waterma
 
 
 def test_an_untested_transformers_warns(profile, monkeypatch):
-    monkeypatch.setattr("transformers.__version__", "6.0.0")
+    monkeypatch.setattr("pasa.engines.transformers.watermark.transformers.__version__", "6.0.0")
     with pytest.warns(UntestedVersionWarning, match="transformers"):
         Watermark(profile)

@@ -4,7 +4,6 @@ import numpy as np
 
 from pasa.core.arrays import Floats, Ints
 from pasa.errors import MarkingError
-from pasa.generating.engine import Engine, Sampling  # noqa: F401 (TEMPORARY)
 
 
 def why_unmarkable(temperature: float, top_k: int = 0, top_p: float = 1.0, min_p: float = 0.0) -> str | None:

@@ -16,7 +16,7 @@ from pasa.engines.versions import warn_if_untested
 from pasa.errors import MarkingError
 from pasa.schemes.protocol import Marker
 
-CHANGED = "mlx-lm no longer samples where pasa puts the mark: install a version that pasa was tested with"
+_CHANGED = "mlx-lm no longer samples where pasa puts the mark: install a version that pasa was tested with"
 
 
 def check_version() -> None:
@@ -100,6 +100,6 @@ class Answer:
             step = self._steps.pop(position, None)
             if step is None or step.error or step.token != piece.token:
                 metrics.count_failure()
-                raise (step and step.error) or MarkingError(CHANGED)
+                raise (step and step.error) or MarkingError(_CHANGED)
             self.evidence = step.evidence
             yield piece

@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextvars import ContextVar
 from dataclasses import asdict, replace
 from typing import Any
@@ -14,9 +14,10 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from pasa.engines import policy
 from pasa.engines.driver import Driver
 from pasa.engines.fit import require_tokenizer
-from pasa.engines.mlx.answer import CHANGED, Answer, Settings, check_version
+from pasa.engines.mlx.answer import Answer, Settings, check_version
 from pasa.engines.policy import Obstacle
-from pasa.errors import MarkingError, ModelError, UsageError, first_line
+from pasa.engines.wrapping import wrap
+from pasa.errors import ModelError, UsageError, first_line
 
 _opted_out = ContextVar("opted_out", default=False)
 
@@ -34,15 +35,9 @@ def serve(driver: Driver, arguments: Sequence[str]) -> None:
         (server.APIHandler, "validate_model_parameters", hooks.screen),
         (server.APIHandler, "do_GET", hooks.get),
     ):
-        if not hasattr(owner, name):
-            raise MarkingError(CHANGED)
-        setattr(owner, name, _around(getattr(owner, name), wrapper))
+        wrap(owner, name, wrapper)
     sys.argv = ["pasa mlx-server", "--temp", "1", *arguments]
     server.main()
-
-
-def _around(plain: Callable[..., Any], wrapper: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda *args, **kwargs: wrapper(plain, *args, **kwargs)
 
 
 class _Hooks:

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from pasa.engines.transformers.processor import MarkingProcessor
+from pasa.engines.transformers.processor import PoolProcessor
 from pasa.errors import MarkingError
 
 _BYPASSED = (
@@ -20,7 +20,8 @@ class Call:
     """`watermark` is the one that must mark the call, if any. `exempt` means that the policy let it off."""
 
     watermark: Any = None
-    processor: MarkingProcessor | None = None
+    translates: bool = False
+    processor: PoolProcessor | None = None
     exempt: bool = False
 
     @property

@@ -19,7 +19,8 @@ from transformers.generation.configuration_utils import BaseWatermarkingConfig
 from pasa.engines.policy import Policy
 from pasa.engines.transformers import calls
 from pasa.engines.transformers.calls import Call
-from pasa.engines.transformers.processor import MarkingProcessor
+from pasa.engines.transformers.processor import PoolProcessor
+from pasa.engines.wrapping import wrap
 from pasa.errors import MarkingError
 
 _ATTACHED = "_pasa_watermark"
@@ -29,20 +30,24 @@ _PROCESSORS = "_get_logits_processor"
 class Mark(BaseWatermarkingConfig):
     """What the wrappers need of a `Watermark`."""
 
-    def _processor(self, request: "Request") -> MarkingProcessor | None:
+    def _processor(self, request: "Request") -> PoolProcessor | None:
         """None if the policy lets the request pass unmarked."""
         raise NotImplementedError
 
 
 @dataclass(frozen=True)
 class Request:
-    """`prompts` has one row for each prompt, before `num_return_sequences` repeats it."""
+    """`prompts` has one row for each prompt, before `num_return_sequences` repeats it.
+
+    `translates` means that a draft model has a tokenizer of its own.
+    """
 
     model: Any
     settings: Any
     prompts: torch.Tensor
     prompt_length: int
     policy: Policy
+    translates: bool
 
 
 @dataclass(frozen=True)
@@ -60,15 +65,15 @@ class Attachment:
 def install() -> None:
     """A method that has been renamed is left out. Every marked call is then refused, by `watch`."""
     for owner, name, wrapper in (
-        (GenerationMixin, "generate", watch),
+        (GenerationMixin, "generate", _generate),
         (GenerationMixin, _PROCESSORS, _processors),
         (GenerationMixin, "generate_batch", _continuous_batching),
         (GenerationMixin, "init_continuous_batching", _continuous_batching),
         (getattr(transformers, "ContinuousBatchingManager", None), "add_request", _add_request),
         (transformers.Pipeline, "_prepare_generate_kwargs", _pipeline_arguments),
     ):
-        if plain := getattr(owner, name, None):
-            setattr(owner, name, _around(plain, wrapper))
+        if hasattr(owner, name):
+            wrap(owner, name, wrapper)
 
 
 def attach(model: Any, attachment: Attachment) -> None:
@@ -83,7 +88,8 @@ def watch(generate: Callable[..., Any], model: Any, /, *args: Any, **kwargs: Any
     """Run a `generate` that is bound to `model`, and refuse its text if that lacks a mark that it owes."""
     settings = kwargs.get("generation_config", args[1] if len(args) > 1 else None)
     asked = kwargs.get("watermarking_config", getattr(settings, "watermarking_config", None))
-    with calls.opened(Call(_mark_of(model, asked))) as call:
+    translates = kwargs.get("assistant_tokenizer") is not None
+    with calls.opened(Call(_mark_of(model, asked), translates)) as call:
         if call.owes_mark and kwargs.get("cache_implementation") == "paged":
             _refuse_continuous_batching()
         if call.owes_mark and kwargs.get("streamer") is not None:
@@ -93,12 +99,8 @@ def watch(generate: Callable[..., Any], model: Any, /, *args: Any, **kwargs: Any
     return output
 
 
-def _around(plain: Callable[..., Any], wrapper: Callable[..., Any]) -> Callable[..., Any]:
-    @functools.wraps(plain)
-    def method(self: Any, /, *args: Any, **kwargs: Any) -> Any:
-        return wrapper(plain.__get__(self), self, *args, **kwargs)
-
-    return method
+def _generate(plain: Callable[..., Any], model: Any, /, *args: Any, **kwargs: Any) -> Any:
+    return watch(functools.partial(plain, model), model, *args, **kwargs)
 
 
 def _attachment(model: Any) -> Attachment:
@@ -124,11 +126,11 @@ class _Ready:
 
 
 def _processors(plain: Callable[..., Any], model: Any, /, *args: Any, **kwargs: Any) -> Any:
-    bound = inspect.signature(plain).bind(*args, **kwargs)
+    bound = inspect.signature(plain).bind(model, *args, **kwargs)
     settings = bound.arguments.get("generation_config")
     asked = getattr(settings, "watermarking_config", None)
     if settings is None or (mark := _mark_of(model, asked)) is None:
-        return plain(*args, **kwargs)
+        return plain(model, *args, **kwargs)
     if (call := calls.current()) is None:
         with calls.opened(Call(mark)):
             return _processors(plain, model, *args, **kwargs)
@@ -149,7 +151,8 @@ def _processors(plain: Callable[..., Any], model: Any, /, *args: Any, **kwargs: 
                 "transformers that pasa was tested with"
             )
         call.watermark = mark
-        call.processor = mark._processor(Request(model, settings, prompts, length, _attachment(model).policy))
+        request = Request(model, settings, prompts, length, _attachment(model).policy, call.translates)
+        call.processor = mark._processor(request)
         call.exempt = call.processor is None
     bound.arguments["generation_config"] = settings = copy.copy(settings)
     settings.watermarking_config = call.processor and _Ready(call.processor)
@@ -162,19 +165,19 @@ def _continuous_batching(plain: Callable[..., Any], model: Any, /, *args: Any, *
     if any(_mark_of(model, getattr(value, "watermarking_config", value)) for value in (None, *given)):
         _refuse_continuous_batching()
     with calls.opened(Call()):
-        return plain(*args, **kwargs)
+        return plain(model, *args, **kwargs)
 
 
 def _add_request(plain: Callable[..., Any], manager: Any, /, *args: Any, **kwargs: Any) -> Any:
     """A manager may have been started before its model had the mark."""
     if _mark_of(manager.model):
         _refuse_continuous_batching()
-    return plain(*args, **kwargs)
+    return plain(manager, *args, **kwargs)
 
 
 def _pipeline_arguments(plain: Callable[..., Any], pipeline: Any, /, *args: Any, **kwargs: Any) -> Any:
     """A call's `generation_config` replaces all that the pipeline was made with, the mark included."""
-    arguments = plain(*args, **kwargs)
+    arguments = plain(pipeline, *args, **kwargs)
     mark = getattr(pipeline, "_generate_kwargs", {}).get("watermarking_config")
     settings = arguments.get("generation_config")
     if isinstance(mark, Mark) and settings is not None and settings.watermarking_config is None:

@@ -36,3 +36,8 @@ def endings(settings: Any) -> frozenset[int]:
     """The tokens that end an answer, or fill its row from then on."""
     named = (tokens for tokens in (settings.eos_token_id, settings.pad_token_id) if tokens is not None)
     return frozenset(token for tokens in named for token in torch.as_tensor(tokens).flatten().tolist())
+
+
+def drafts_from_states(settings: Any) -> bool:
+    """Whether drafts come from the main model's hidden states, and so begin after the first token."""
+    return bool(getattr(settings, "use_mtp", None) or getattr(settings, "speculation_type", None))

@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NoReturn
@@ -15,10 +16,11 @@ from pasa.engines import fit
 from pasa.engines.driver import Driver
 from pasa.engines.policy import Policy
 from pasa.engines.transformers import calls, hooks
-from pasa.engines.transformers.processor import MarkingProcessor, Start
-from pasa.engines.transformers.settings import endings, obstacles
+from pasa.engines.transformers.processor import Drafts, PoolProcessor
+from pasa.engines.transformers.settings import drafts_from_states, endings, obstacles
 from pasa.engines.versions import warn_if_untested
 from pasa.errors import MarkingError, ModelError, UsageError
+from pasa.kernels import Answer
 from pasa.profiles.profile import PathLike, Profile, as_profile
 
 # For weights saved alone, transformers makes up a tokenizer that has only special tokens.
@@ -63,7 +65,7 @@ class Watermark(hooks.Mark):
         call = calls.latest()
         return call.processor.evidence if call.watermark is self and call.processor else []
 
-    def _processor(self, request: hooks.Request) -> MarkingProcessor | None:
+    def _processor(self, request: hooks.Request) -> PoolProcessor | None:
         settings = request.settings
         admission = replace(self._driver, policy=request.policy).admit(obstacles(settings))
         if admission is None:
@@ -73,13 +75,15 @@ class Watermark(hooks.Mark):
         # Drawn from torch, so that `torch.manual_seed` repeats a run.
         seed = int(torch.randint(2**62, ()))
         nonces = [admission.nonce(seed, prompt) for prompt in _prompts(request.prompts, fillers)]
-        starts = _siblings([nonce for nonce in nonces for _ in range(settings.num_return_sequences or 1)])
-        return MarkingProcessor(
-            lambda row: admission.marker(*starts[row]),
-            prompt_length=request.prompt_length,
-            endings=fillers,
-            screens_drafts=bool(settings.prompt_lookup_num_tokens),
-        )
+        nonces = [nonce for nonce in nonces for _ in range(settings.num_return_sequences or 1)]
+        scheme, key, end = admission.profile.scheme, admission.profile.key, min(fillers, default=0)
+        answers = [
+            Answer(scheme, key, nonce, request.prompt_length, end, index)
+            for nonce, index in zip(nonces, _repeats(nonces), strict=True)
+        ]
+        foreign = bool(settings.prompt_lookup_num_tokens) or request.translates
+        drafts = Drafts(late=foreign or drafts_from_states(settings), foreign=foreign)
+        return PoolProcessor(answers.__getitem__, request.prompt_length, fillers, drafts)
 
     def _require_fit(self, model: Any) -> None:
         profile, name = self._driver.profile, getattr(model, "name_or_path", "")
@@ -137,11 +141,9 @@ def _prompts(inputs: torch.Tensor, fillers: frozenset[int]) -> list[list[int]]:
     return [[token for token in row if token not in fillers] for row in inputs.flatten(1).tolist()]
 
 
-def _siblings(nonces: list[int]) -> list[Start]:
+def _repeats(nonces: list[int]) -> Iterator[int]:
     """Rows with one prompt have one nonce, and are numbered so that they take distinct lanes."""
     seen: Counter[int] = Counter()
-    starts = []
     for nonce in nonces:
-        starts.append(Start(nonce, seen[nonce]))
+        yield seen[nonce]
         seen[nonce] += 1
-    return starts

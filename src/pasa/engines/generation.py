@@ -1,1 +1,0 @@
-from pasa.generating.transformers import TransformersEngine  # noqa: F401 (TEMPORARY)
