@@ -1,5 +1,8 @@
 """`pasa llama-server`, through the `openai` client. The conformance suite covers its marking."""
 
+import hashlib
+import json
+import shutil
 from functools import partial
 
 import openai
@@ -8,6 +11,8 @@ from engines import rigs
 from engines.support import MODEL, SELFTEST, Spy, need
 
 from pasa import Profile
+from pasa.engines import replies
+from pasa.profiles import keyring
 
 need("llama_cpp")
 pytestmark = pytest.mark.models
@@ -15,18 +20,20 @@ pytestmark = pytest.mark.models
 
 def test_requests_are_counted_by_outcome(llama_server):
     kinds = [("marked", ""), ("exempt", "opt_out"), ("refused", "greedy"), ("refused", "mirostat")]
+    kinds.append(("exempt", "short"))
     before = [llama_server.counted(*kind) for kind in kinds]
     messages = [{"role": "user", "content": "Hello"}]
     create = partial(
-        llama_server.client.chat.completions.create, model=MODEL, messages=messages, max_tokens=1
+        llama_server.client.chat.completions.create, model=MODEL, messages=messages, max_tokens=9
     )
     create()
+    create(temperature=0, max_tokens=1)
     list(create(stream=True, extra_body={"watermarking": False}))
     list(create(stream=True))
     for extra in ({"temperature": "0"}, {"mirostat_mode": 1}):
         with pytest.raises(openai.BadRequestError, match="cannot carry a mark"):
             create(stream=True, extra_body=extra)
-    assert [llama_server.counted(*kind) - n for kind, n in zip(kinds, before, strict=True)] == [2, 1, 1, 1]
+    assert [llama_server.counted(*kind) - n for kind, n in zip(kinds, before, strict=True)] == [2, 1, 1, 1, 1]
 
 
 def test_selftest_passes_with_the_mark_and_fails_without(pasa, llama_server, gguf, smol_dir, tmp_path):
@@ -62,6 +69,43 @@ def test_the_default_policy_the_api_key_and_a_broken_marker(gguf, smol_dir):
         stream = client.post("/v1/completions", json={**request, "stream": True}).text
         assert stream.count("data:") == stream.count('"finish_reason": null') <= 2
         assert client.post("/v1/completions", json={**request, "max_tokens": 2}).status_code == 200
+
+
+def test_the_front_door_lifts_marks_for_a_tenant_and_follows_a_rotation(
+    gguf, smol_dir, tmp_path, monkeypatch
+):
+    from fastapi.testclient import TestClient
+    from llama_cpp.server.settings import ModelSettings, ServerSettings
+
+    from pasa.engines.llama_cpp.server import create_app
+    from pasa.gateway import FrontDoor
+    from pasa.gateway.settings import Settings
+
+    folder = shutil.copytree(smol_dir, tmp_path / "profile")
+    ring = Profile.load(folder).keyring_path
+    keyring.edit(ring, lambda ring: ring.with_tenants(["acme"]))
+    digest = hashlib.sha256(b"secret").hexdigest()
+    (tmp_path / "tenants.toml").write_text(f'[tenants.acme]\napi_keys_sha256 = ["{digest}"]\nlift_to = 1.3')
+    monkeypatch.setenv("PASA_TENANTS", str(tmp_path / "tenants.toml"))
+    monkeypatch.setenv("PASA_AUDIT_LOG", str(tmp_path / "audit.jsonl"))
+    door = Settings.from_environment(folder)
+    model = ModelSettings(model=str(gguf), n_ctx=64, n_threads=1, n_threads_batch=1, verbose=False)
+    app = create_app(door.keys, door.policy, ServerSettings(), [model])
+    app.add_middleware(FrontDoor, settings=door)
+    request = {"prompt": "Once upon", "temperature": 0, "max_tokens": 40, "min_tokens": 40}
+    with TestClient(app, headers={"Authorization": "Bearer secret"}) as client:
+        sent = [client.post("/v1/completions", json=request | {"stream": stream}) for stream in (False, True)]
+        assert client.post("/v1/completions", json=request, headers={"Authorization": ""}).status_code == 403
+        keyring.rotate(ring)
+        rotated = client.post("/v1/completions", json=request | {"max_tokens": 9})
+    whole, streamed = (replies.answers(replies.parse(each.content)) for each in sent)
+    assert (whole, sent[1].headers["Pasa-Outcome"]) == (streamed, "lifted")
+    assert rotated.headers["Pasa-Key-Id"] == Profile.load(folder).key_id != sent[0].headers["Pasa-Key-Id"]
+    lines = [json.loads(line) for line in (tmp_path / "audit.jsonl").read_text().splitlines()]
+    assert [line["status"] for line in lines] == [200, 200, 403, 200]
+    assert {(line["answers"][0]["finding"], line["answers"][0]["tenant"]) for line in lines[:2]} == {
+        ("found", "acme")
+    }
 
 
 @pytest.mark.parametrize(

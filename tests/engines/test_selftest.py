@@ -3,12 +3,13 @@
 import json
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from itertools import islice
 
 import pytest
 import toy
 from engines.support import fix_key
 
-from pasa import Profile
+from pasa import Detector, Profile
 from pasa.errors import UsageError
 from pasa.selftest import endpoint
 from pasa.selftest.endpoint import api_root
@@ -23,7 +24,16 @@ class Handler(BaseHTTPRequestHandler):
         self.server.seen.append((self.path, self.headers["Authorization"], body))
         if self.server.reply:
             return self.send(*self.server.reply)
-        text = self.server.texts.pop(0)
+        if self.server.newer and "max_tokens" in body:
+            return self.send(400, "use max_completion_tokens")
+        special = {0: self.server.greedy, None: self.server.defaults}
+        text = (
+            special[body.get("temperature")]
+            if body.get("temperature") in special
+            else self.server.texts.pop(0)
+        )
+        if text is None:
+            return self.send(400, "greedy decoding cannot carry a mark")
         pieces = [text[:33], text[33:]] if body["stream"] else [text]
         holder = "delta" if body["stream"] else "message"
         choices = [{"text": piece} if "prompt" in body else {holder: {"content": piece}} for piece in pieces]
@@ -34,6 +44,8 @@ class Handler(BaseHTTPRequestHandler):
     def send(self, status, text):
         self.send_response(status)
         self.send_header("Location", "/elsewhere")
+        for name, value in self.server.receipt.items():
+            self.send_header(name, value)
         self.end_headers()
         self.wfile.write(text.encode())
 
@@ -45,6 +57,7 @@ class Handler(BaseHTTPRequestHandler):
 def server():
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         server.reply, server.texts, server.seen = None, [], []
+        server.greedy, server.defaults, server.receipt, server.newer = None, "Hello.", {}, False
         threading.Thread(target=server.serve_forever, args=(0.01,)).start()
         yield server
         server.shutdown()
@@ -61,6 +74,13 @@ def selftest(pasa, server, fixed, profile_dir):
     return lambda *extra: pasa("selftest", "--profile", profile_dir, "--url", url, "--fast", *extra)
 
 
+def faint_texts(profile):
+    """Marked, but none strongly enough to prove it."""
+    detector = Detector(profile, fast=True)
+    texts = (f"{toy.marked_text(profile, 10, n)} {toy.plain_text(40, n)}" for n in range(400))
+    return list(islice((text for text in texts if 1e-4 < (detector.detect(text).p_value or 1) < 0.03), 4))
+
+
 @pytest.mark.parametrize(
     ("answers", "status", "message"),
     [
@@ -69,18 +89,25 @@ def selftest(pasa, server, fixed, profile_dir):
         ("pppp", 1, "the mark is off"),
         ("mpmp", 1, "every replica"),
         ("ssss", 1, "too little evidence"),
+        ("wwww", 1, "on but weak"),
+        ("tttt", 1, "only the reasoning"),
+        ("TTTT", 0, "PASS: 4 of 4"),
     ],
 )
 def test_the_verdict(selftest, server, fixed, answers, status, message):
+    weak = faint_texts(fixed) if "w" in answers else []
     kinds = {
         "m": lambda seed: toy.marked_text(fixed, 120, seed),
         "p": lambda seed: toy.plain_text(120, seed),
         "s": lambda seed: "No.",
+        "w": lambda seed: weak[seed],
+        "t": lambda seed: f"<think>{kinds['m'](seed)}</think>No.",
+        "T": lambda seed: f"{kinds['p'](seed)}</think>{kinds['m'](seed)}",
     }
     server.texts = [kinds[kind](seed) for seed, kind in enumerate(answers)]
     found, output, _ = selftest()
     assert (found, message in output) == (status, True), output
-    assert [body["stream"] for _, _, body in server.seen] == [False, True] * 2
+    assert [body["stream"] for _, _, body in server.seen] == [False, True, False, True, False, False]
 
 
 def test_raw_prompts_an_api_key_and_a_retired_key(selftest, server, fixed, pasa, profile_dir, monkeypatch):
@@ -92,6 +119,46 @@ def test_raw_prompts_an_api_key_and_a_retired_key(selftest, server, fixed, pasa,
     assert {(path, key, body["model"]) for path, key, body in server.seen} == {
         ("/v1/completions", "Bearer token", "mine")
     }
+
+
+def test_the_active_key_and_a_tenant_can_be_demanded(selftest, server, fixed, pasa, profile_dir):
+    pasa("tenants", "add", "acme", "birch", "--profile", profile_dir)
+    server.texts = [toy.marked_text(Profile.load(profile_dir).for_marking("acme"), 120)] * 3
+    assert selftest("--count", 1, "--require-active-key", "--tenant", "acme")[0] == 0
+    assert selftest("--count", 1, "--tenant", "birch")[0] == 1
+    pasa("keys", "rotate", "--profile", profile_dir)
+    status, output, _ = selftest("--count", 1, "--require-active-key")
+    assert (status, f"marks with key {fixed.key_id}" in output) == (1, True)
+
+
+@pytest.mark.parametrize(
+    ("greedy", "defaults", "receipt", "status", "message"),
+    [
+        (None, None, {}, 1, "defaults is refused (greedy decoding"),
+        (1, 1, {}, 1, "defaults are greedy"),
+        (1, 2, {"Pasa-Outcome": "exempt"}, 1, "defaults are greedy"),
+        (1, 2, {}, 0, "Greedy requests pass unmarked"),
+        (None, 2, {}, 0, "No mark showed under the server's defaults"),
+    ],
+)
+def test_a_greedy_request_and_the_defaults(
+    selftest, server, fixed, greedy, defaults, receipt, status, message
+):
+    server.texts, server.receipt = [toy.marked_text(fixed, 120)], receipt
+    server.greedy, server.defaults = (seed and toy.plain_text(120, seed) for seed in (greedy, defaults))
+    found, output, errors = selftest("--count", 1)
+    assert (found, message in output + errors) == (status, True), output + errors
+
+
+def test_json_for_several_urls_of_which_one_fails(selftest, server, fixed):
+    server.texts, server.newer = [toy.marked_text(fixed, 120), toy.plain_text(120), None], True
+    more = [f"http://127.0.0.1:{server.server_port}/{name}/v1" for name in ("plain", "broken")]
+    status, output, errors = selftest("--count", 1, "--format", "json", "--url", *more)
+    report = json.loads(output)
+    assert (status, report["status"], report["active_key_id"], errors.count("\n")) == (2, 2, fixed.key_id, 1)
+    assert [(each["status"], each["mark"]) for each in report["urls"]] == [(0, "on"), (1, "none"), (2, None)]
+    story, greedy, _ = report["urls"][0]["requests"]
+    assert (story["visible"]["verdict"], greedy["kind"], greedy["visible"]) == ("marked", "greedy", None)
 
 
 @pytest.mark.parametrize(

@@ -13,9 +13,9 @@ from pydantic import ValidationError
 
 from pasa.cli import options
 from pasa.engines.llama_cpp.server import create_app
-from pasa.engines.policy import Policy
 from pasa.errors import UsageError, first_line
-from pasa.profiles.profile import Profile
+from pasa.gateway import FrontDoor
+from pasa.gateway.settings import Settings as DoorSettings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,9 +25,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    profile, rules = Profile.load(args.profile), Policy.from_environment()
+    door = DoorSettings.from_environment(args.profile)
     server, models = _settings(args)
-    app = create_app(profile, rules, server, models)
+    app = create_app(door.keys, door.policy, server, models)
+    app.add_middleware(FrontDoor, settings=door)
+    profile = door.keys.for_marking()
     print(f"Marking with profile {profile.name!r} and key {profile.key_id}.", file=sys.stderr)
     uvicorn.run(
         app,

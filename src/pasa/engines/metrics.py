@@ -10,7 +10,7 @@ import secrets
 import tempfile
 import threading
 from collections import Counter as Tally
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -81,13 +81,11 @@ _REQUESTS = _RelayedCounter(
 _FAILURES = _RelayedCounter("pasa_marking_failures", "Answers that were cut short because the marker failed.")
 
 
-def declare(reasons: Iterable[str]) -> None:
+def declare(reasons_by_outcome: Mapping[str, Iterable[str]]) -> None:
     """Start every series at zero, or an alert on its increase would miss the first event."""
-    for outcome, reason in (("marked", ""), ("unscreened", ""), ("unscreened", "greedy")):
-        _REQUESTS.labels(outcome, reason)
-    for reason in reasons:
-        _REQUESTS.labels("exempt", reason)
-        _REQUESTS.labels("refused", reason)
+    for outcome, reasons in reasons_by_outcome.items():
+        for reason in reasons:
+            _REQUESTS.labels(outcome, reason)
 
 
 def count_request(outcome: str, reason: str) -> None:

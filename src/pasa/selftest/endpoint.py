@@ -3,24 +3,40 @@
 import json
 import time
 import urllib.request
-from collections.abc import Iterator
 from dataclasses import dataclass, field
+from email.message import Message
 from http.client import HTTPException
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.error import HTTPError
 from urllib.parse import urlsplit
 
-from pasa.errors import PasaError, UsageError, first_line
+from pasa.engines import replies
+from pasa.errors import PasaError, UsageError, first_line, redact
 
 KEY_VARIABLE = "PASA_ENDPOINT_KEY"
 MOST_BYTES = 16 * 2**20
 _ROUTES = ("/chat/completions", "/completions", "/models")
-# Reasoning is sampled like the rest, and may use up all the tokens.
-_TEXT_FIELDS = (("reasoning", "reasoning_content"), ("content", "text"))
 
 
 class EndpointError(PasaError):
     """The endpoint gave no answer that could be tested."""
+
+
+class RefusalError(EndpointError):
+    """The endpoint turned down the request's settings, in these `words`."""
+
+    def __init__(self, message: str, words: str) -> None:
+        super().__init__(message)
+        self.words = words
+
+
+class Reply(NamedTuple):
+    """`outcome` and `key_id` are a front door's receipt. `refusal` stands in place of an answer."""
+
+    answer: replies.Answer = replies.Answer()
+    outcome: str | None = None
+    key_id: str | None = None
+    refusal: str | None = None
 
 
 class _NoRedirects(urllib.request.HTTPRedirectHandler):
@@ -60,22 +76,35 @@ class Endpoint:
 
     def first_model(self) -> str:
         try:
-            return str(self._parse(self._fetch("/models"))["data"][0]["id"])
+            return str(self._parse(self._fetch("/models")[0])[0]["data"][0]["id"])
         except (LookupError, TypeError) as error:
             raise EndpointError(f"{self.root} lists no model: name one with --model") from error
 
-    def answer(self, prompt: str, settings: dict[str, Any], raw: bool, stream: bool) -> str:
+    def ask(self, prompt: str, settings: dict[str, Any], raw: bool, stream: bool) -> Reply:
         question = {"prompt": prompt} if raw else {"messages": [{"role": "user", "content": prompt}]}
-        route = "/completions" if raw else "/chat/completions"
-        content = self._fetch(route, {**question, **settings, "stream": stream})
+        route, body = (
+            "/completions" if raw else "/chat/completions",
+            {**question, **settings, "stream": stream},
+        )
         try:
-            return "".join(
-                _text_of(self._parse(event)) for event in (_events(content) if stream else [content])
-            )
-        except (LookupError, TypeError, AttributeError) as error:
+            content, headers = self._fetch(route, body)
+        except RefusalError as error:
+            # Servers know one name for the limit or the other, and ignore a name that they do not know.
+            if "max_completion_tokens" not in error.words:
+                raise
+            body["max_completion_tokens"] = body.pop("max_tokens")
+            content, headers = self._fetch(route, body)
+        events = self._parse(content)
+        try:
+            if not all("choices" in event for event in events):
+                raise self._foreign()
+            answer = next(iter(replies.answers(events)), replies.Answer())
+        except replies.FOREIGN as error:
             raise self._foreign() from error
+        outcome, key_id = (self._quote(headers.get(name, "")) for name in ("Pasa-Outcome", "Pasa-Key-Id"))
+        return Reply(answer, outcome or None, key_id or None)
 
-    def _fetch(self, route: str, body: dict[str, Any] | None = None) -> bytes:
+    def _fetch(self, route: str, body: dict[str, Any] | None = None) -> tuple[bytes, Message]:
         headers = {"Content-Type": "application/json"}
         if self.api_key:
             headers["Authorization"] = f"Bearer {self.api_key}"
@@ -86,7 +115,7 @@ class Endpoint:
                 with urllib.request.build_opener(_NoRedirects).open(
                     request, timeout=self.timeout
                 ) as response:
-                    return self._read(response)
+                    return self._read(response), response.headers
             except HTTPError as error:
                 with error:
                     raise self._rejection(route, error) from None
@@ -104,14 +133,18 @@ class Endpoint:
                 raise TimeoutError("timed out")
         return bytes(content)
 
-    def _parse(self, content: bytes) -> Any:
+    def _parse(self, content: bytes) -> list[Any]:
         try:
-            reply = json.loads(content)
-        except (ValueError, RecursionError) as error:
+            events = replies.parse(content)
+        except replies.FOREIGN as error:
             raise self._foreign() from error
-        if isinstance(reply, dict) and reply.get("error"):
-            raise EndpointError(f"{self.root} gave an error: {self._quote(json.dumps(reply['error']))}")
-        return reply
+        if not events:
+            raise self._foreign()
+        for event in events:
+            if isinstance(event, dict) and event.get("error"):
+                words = self._quote(json.dumps(event["error"]))
+                raise EndpointError(f"{self.root} gave an error: {words}")
+        return events
 
     def _rejection(self, route: str, error: HTTPError) -> EndpointError:
         if error.code in (401, 403):
@@ -120,7 +153,8 @@ class Endpoint:
             advice = "redirects are not followed, so give the final URL"
         else:
             advice = self._quote(error.read(4096).decode(errors="replace")) or "check --url"
-        return EndpointError(f"{self.root}{route} answered with status {error.code}: {advice}")
+        message = f"{self.root}{route} answered with status {error.code}: {advice}"
+        return RefusalError(message, advice) if error.code in (400, 422) else EndpointError(message)
 
     def _foreign(self) -> EndpointError:
         return EndpointError(f"{self.root} does not answer as the OpenAI API does: check --url")
@@ -128,18 +162,4 @@ class Endpoint:
     def _quote(self, text: str) -> str:
         """A server's words, made safe for one line of a terminal."""
         text = text.replace(self.api_key, "...") if self.api_key else text
-        return " ".join("".join(c if c.isprintable() else " " for c in text).split())[:300]
-
-
-def _events(content: bytes) -> Iterator[bytes]:
-    payloads = [line[5:].strip() for line in content.splitlines() if line.startswith(b"data:")]
-    # A gateway may answer a streaming request all at once.
-    yield from (payload for payload in payloads or [content] if payload not in (b"", b"[DONE]"))
-
-
-def _text_of(reply: Any) -> str:
-    if not reply["choices"]:
-        return ""
-    choice = reply["choices"][0]
-    holder = choice.get("message") or choice.get("delta") or choice
-    return "".join(next(filter(None, map(holder.get, names)), "") for names in _TEXT_FIELDS)
+        return " ".join("".join(c if c.isprintable() else " " for c in redact(text)).split())[:300]

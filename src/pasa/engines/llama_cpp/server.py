@@ -10,10 +10,12 @@ from llama_cpp.server.settings import ModelSettings, ServerSettings
 from llama_cpp.server.types import CreateChatCompletionRequest, CreateCompletionRequest
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
+from pasa.engines.callers import Caller, current_caller
+from pasa.engines.driver import KeySource
 from pasa.engines.llama_cpp.engine import require_gguf
 from pasa.engines.llama_cpp.watermark import Watermark, obstacles, opted_out
-from pasa.engines.policy import Policy, RefusedError
-from pasa.errors import ModelError, first_line
+from pasa.engines.policy import GREEDY_SEED, Obstacle, Policy, RefusedError
+from pasa.errors import MarkingError, ModelError, first_line
 from pasa.profiles.profile import Profile
 
 _load_plain = LlamaProxy.load_llama_from_model_settings
@@ -27,10 +29,34 @@ class _Refusal(HTTPException):
     """The server turns every other kind of exception into status 500."""
 
 
+class _CallersKeys:
+    """Gives the sampler the key that the request in hand was admitted under."""
+
+    def __init__(self, keys: KeySource) -> None:
+        self._keys = keys
+
+    def for_marking(self, tenant: str | None = None) -> Profile:
+        caller = current_caller.get()
+        return caller.profile if caller and caller.profile else self._keys.for_marking(tenant)
+
+
+class _AsDecided(Policy):
+    """Holds the sampler to the decision on the request in hand, which has been counted already."""
+
+    def admit(self, obstacles: list[Obstacle]) -> str | None:
+        caller = current_caller.get()
+        if caller is None or caller.decision is None:
+            raise MarkingError("a request reached the model without passing pasa's policy")
+        return caller.decision.exemption or self.screen(obstacles)
+
+
 def create_app(
-    profile: Profile, rules: Policy, server: ServerSettings, models: list[ModelSettings]
+    keys: KeySource, rules: Policy, server: ServerSettings, models: list[ModelSettings]
 ) -> FastAPI:
-    """Like the server that it wraps, this keeps global state: make one in a process."""
+    """Like the server that it wraps, this keeps global state: make one in a process.
+
+    `keys` and `rules` apply to a request that no front door has met.
+    """
 
     def load_marked(settings: ModelSettings) -> Any:
         if settings.hf_model_repo_id is None:
@@ -39,7 +65,7 @@ def create_app(
             llama = _load_plain(settings)
         except ValueError as error:
             raise ModelError(f"cannot load {settings.model!r}: {first_line(error)}") from error
-        Watermark(llama, profile, rules)
+        Watermark(llama, _CallersKeys(keys), _AsDecided())
         return llama
 
     async def authenticate_and_screen(
@@ -48,7 +74,7 @@ def create_app(
         credentials: Any = Depends(upstream.bearer_scheme),  # noqa: B008
     ) -> Any:
         caller = await upstream.authenticate(settings, credentials)
-        await _screen(request, rules)
+        await _screen(request, keys, rules)
         return caller
 
     LlamaProxy.load_llama_from_model_settings = staticmethod(load_marked)
@@ -59,8 +85,8 @@ def create_app(
     return app
 
 
-async def _screen(request: Request, rules: Policy) -> None:
-    """The sampler applies the policy too, but by then a stream has begun with status 200."""
+async def _screen(request: Request, keys: KeySource, rules: Policy) -> None:
+    """Decide before the route runs: by the time that the sampler is built, a stream has begun."""
     kind = _BODIES.get(request.scope["endpoint"])
     if kind is None:
         return
@@ -70,10 +96,16 @@ async def _screen(request: Request, rules: Policy) -> None:
     except ValueError:
         return  # the route reports a malformed body itself
     opted_out.set(content.get("watermarking") is False)
+    current_caller.set(caller := current_caller.get() or Caller(keys, rules))
+    found = obstacles(body.temperature, vars(body))
     try:
-        rules.screen(obstacles(body.temperature, vars(body)))
+        decision = caller.admit(caller.policy.decide(found, body.temperature, body.max_tokens))
     except RefusedError as error:
         raise _Refusal(400, str(error)) from error
+    # FastAPI builds the route's own body from this same dictionary, after it has run its dependencies.
+    content.update(caller.policy.lifted_settings(decision))
+    if decision.repeats:
+        content.update(seed=GREEDY_SEED, mirostat_mode=0)
 
 
 async def _answer_refusal(request: Request, refusal: Any) -> Response:

@@ -3,17 +3,14 @@
 import os
 import secrets
 from dataclasses import astuple, dataclass, fields
-from functools import cache
 from typing import Any
 
 from pasa.engines import metrics, policy
-from pasa.engines.policy import Obstacle, Policy
-from pasa.errors import UsageError
-from pasa.profiles.live import LiveProfile
-from pasa.profiles.profile import Profile
+from pasa.engines.callers import PROFILE_VARIABLE, Caller, current_caller
+from pasa.engines.callers import served_profile as served_profile
+from pasa.engines.policy import Decision, Obstacle, Policy
 
 _ENTRY = "pasa"
-_PROFILE_VARIABLE = "PASA_PROFILE"
 
 
 @dataclass(frozen=True)
@@ -22,6 +19,7 @@ class Ticket:
 
     Every tensor-parallel rank samples for itself, and all must agree. So whatever could differ between them
     is settled here: the nonce of a request with no seed, and the key. `relay` is for `metrics.relay`.
+    `lifted` is the reason for which the temperature was raised, if it was.
     """
 
     nonce: int
@@ -29,25 +27,35 @@ class Ticket:
     key_id: str | None = None
     tenant: str | None = None
     relay: int | None = None
+    lifted: str | None = None
 
-
-def served_profile() -> LiveProfile:
-    if not (folder := os.environ.get(_PROFILE_VARIABLE)):
-        raise UsageError(f"{_PROFILE_VARIABLE} is not set: point it at a folder made by `pasa init`")
-    return _follow(folder)
-
-
-@cache
-def _follow(folder: str) -> LiveProfile:
-    return LiveProfile(Profile.load(folder))
+    def seed(self, asked: int | None) -> int | None:
+        """The seed to mark with. A lifted greedy request repeats itself whatever seed it `asked` for."""
+        return policy.GREEDY_SEED if self.lifted == policy.GREEDY else asked
 
 
 def admit(params: Any, rules: Policy) -> None:
-    """Refuse the request or give it a ticket, in place of any that the caller wrote."""
-    exemption = rules.admit(_obstacles(params))
+    """Refuse the request or give it a ticket, in place of any that the caller wrote.
+
+    `params` holds the model's defaults by now. `rules` apply unless a front door has met the caller.
+    """
     # An API server on a node of its own may have no profile. Its workers keep the key that they started with.
-    key_id = served_profile().for_marking().key_id if os.environ.get(_PROFILE_VARIABLE) else None
-    ticket = Ticket(secrets.randbits(62), exemption, key_id, relay=metrics.relay.offer())
+    caller = current_caller.get() or Caller(
+        served_profile() if os.environ.get(PROFILE_VARIABLE) else None, rules
+    )
+    decision = caller.admit(_decide(params, caller.policy))
+    if decision.outcome == "lifted":
+        for name, value in caller.policy.lifted_settings(decision).items():
+            setattr(params, name, value)
+        vars(params).pop("sampling_type", None)  # vLLM caches it from the temperature
+    ticket = Ticket(
+        nonce=secrets.randbits(62),
+        exemption=decision.exemption,
+        key_id=caller.key_id,
+        tenant=caller.tenant,
+        relay=metrics.relay.offer(),
+        lifted=decision.reason if decision.outcome == "lifted" else None,
+    )
     params.extra_args = {**(params.extra_args or {}), _ENTRY: list(astuple(ticket))}
 
 
@@ -55,6 +63,18 @@ def ticket_of(params: Any) -> Ticket | None:
     """None for a request that did not come through the API server."""
     entry = (params.extra_args or {}).get(_ENTRY)
     return Ticket(*entry) if isinstance(entry, list) and len(entry) == len(fields(Ticket)) else None
+
+
+def _decide(params: Any, rules: Policy) -> Decision:
+    """One `params` may come again, for the next prompt of a batch, and it is lifted by then."""
+    decision, earlier = (
+        rules.decide(_obstacles(params), params.temperature, params.max_tokens),
+        ticket_of(params),
+    )
+    still_lifted = decision.outcome == "marked" and params.temperature == rules.lift_to
+    if still_lifted and earlier and earlier.lifted in (policy.GREEDY, policy.LOW_TEMPERATURE):
+        return Decision("lifted", str(earlier.lifted))
+    return decision
 
 
 def _obstacles(params: Any) -> list[Obstacle]:
