@@ -4,7 +4,6 @@ import sys
 import zipfile
 import zlib
 from concurrent.futures import ThreadPoolExecutor
-from email.message import EmailMessage
 
 import docx
 import openpyxl
@@ -12,22 +11,10 @@ import pytest
 import trips
 from docx.oxml import parse_xml
 from docx.oxml.ns import nsdecls
+from made_files import PROSE, only, saved
 from reportlab.pdfgen.canvas import Canvas
 
 from pasa.documents import limits, read_bytes
-
-PROSE = "A text that is long enough to be taken for prose by the reader, with a café in it."
-
-
-def only(content, name):
-    (document,) = read_bytes(content, name)
-    return document
-
-
-def saved(file):
-    stream = io.BytesIO()
-    file.save(stream)
-    return stream.getvalue()
 
 
 def word_archive(xml, method=zipfile.ZIP_DEFLATED):
@@ -35,13 +22,6 @@ def word_archive(xml, method=zipfile.ZIP_DEFLATED):
     with zipfile.ZipFile(stream, "w", method) as archive:
         archive.writestr("word/document.xml", xml)
     return stream.getvalue()
-
-
-def message(body="Hello.", **options):
-    mail = EmailMessage()
-    mail["From"], mail["To"], mail["Subject"] = "a@example.org", "b@example.org", "Draft"
-    mail.set_content(body, **options)
-    return mail
 
 
 def test_html_reads_as_a_browser_shows_it():
@@ -108,6 +88,7 @@ def test_workbook_with_a_cover_sheet_a_title_and_two_sheets_of_texts():
     ]
 
 
+@pytest.mark.slow
 def test_pdfs_from_several_threads():
     scan = Canvas(io.BytesIO())
     scan.rect(10, 10, 500, 700, fill=True)
@@ -123,41 +104,6 @@ def test_pdfs_from_several_threads():
 def test_a_parser_that_takes_too_long_is_stopped(monkeypatch):
     monkeypatch.setattr(limits, "PARSER_SECONDS", 0)
     assert "takes over 0 s" in only(trips.as_pdf(PROSE), "a.pdf").error
-
-
-@pytest.mark.parametrize("charset", ["utf-8", "iso-8859-1"])
-@pytest.mark.parametrize("transfer", ["quoted-printable", "base64", "8bit"])
-def test_mail_encodings(charset, transfer):
-    content = message(PROSE, charset=charset, cte=transfer).as_bytes()
-    assert only(content.replace(b"\n", b"\r\n"), "-").text.strip() == PROSE
-    assert only(content.replace(b"\n", b"  \n"), "a.eml").text.strip() == PROSE
-
-
-def test_mail_parts_and_attachments():
-    mail = message("View this in a browser.")
-    mail.add_alternative(f"<p>{PROSE}</p>", subtype="html")
-    mail.add_attachment(trips.as_docx("Attached."), "application", "octet-stream", filename="é.docx")
-    mail.add_attachment(b"\x89PNG", "image", "png", filename="logo.png")
-    assert [(each.source, each.text) for each in read_bytes(mail.as_bytes(), "a.eml")] == [
-        ("a.eml", PROSE),
-        ("a.eml/é.docx", "Attached."),
-    ]
-
-
-def test_flowed_mail_and_mailboxes():
-    flowed = message("one long \nline\n-- \nMe", params={"format": "flowed"}).as_bytes()
-    box = b"".join(b"From a@example.org Mon Jan  1 00:00:00 2024\n" + each for each in (flowed, b"junk\n"))
-    first, second = read_bytes(box, "a.mbox")
-    assert (first.id, first.text) == ("a.mbox#1", "one long line\n-- \nMe\n")
-    assert second.id == "a.mbox#2" and "no headers" in second.error
-
-
-def test_mail_limits():
-    assert (
-        "header is longer" in only(b'Content-Type: text/plain; a="' + b";\n " * 9000 + b"\nhi", "a.eml").error
-    )
-    for depth in (150, 3000):
-        assert "nested" in only(b"Content-Type: message/rfc822\n\n" * depth + b"hi", "a.eml").error
 
 
 def test_without_the_extra_each_parser_names_it(monkeypatch):

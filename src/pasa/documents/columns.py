@@ -8,6 +8,7 @@ from pasa.errors import UnreadableError
 
 # About the 20 tokens that a test needs, in any script.
 PROSE_BYTES = 60
+SENTENCE_WORDS = 8
 _NAME_CHARACTERS, _SHOWN_CHARACTERS, _SHOWN_NAMES = 1000, 80, 12
 
 # These hold what a message's own author says, even beside other texts.
@@ -29,7 +30,8 @@ _OTHER_NAMES = frozenset(
     {"id", "prompt", "question", "name", "title", "email", "rating", "score", "nr", "no"}
 )
 _ID = re.compile(
-    r"(?i:(.*[\W_])?(id|uuid)([\W_]?(number|no|nr)\.?)?|id[\W_].*)|.*[a-z](Id|ID)|(?i:(student|user|review)id)"
+    r"(?i:([\w ]*[-_ .])?(id|uuid)([-_ ]?(number|no|nr)\.?)?|id[-_ ]\w+)"
+    r"|\w*[a-z](Id|ID)|(?i:(student|user|review)id)"
 )
 _NOT_OWN_ID = re.compile(r"(?i)parent|reply|thread")
 
@@ -71,6 +73,11 @@ def means_author(name: str) -> bool:
     return canonical(name) in ("author", "sender", "speaker", "from")
 
 
+def is_by_author(name: str, texts: int) -> bool:
+    """Of a review and the shop's reply, a row does not say which is by the person whom it names."""
+    return texts == 1 or canonical(name) in ("text", "content", "body")
+
+
 def is_known(name: str) -> bool:
     """Whether a cell reads like a heading."""
     plain = canonical(name)
@@ -85,6 +92,12 @@ def is_prose(value: object) -> bool:
     if value.isascii():
         return len(value) >= PROSE_BYTES and (" " in value or "\n" in value.strip())
     return len(value[:PROSE_BYTES].encode(errors="replace")) >= PROSE_BYTES
+
+
+def reads_as_text(name: str, value: str) -> bool:
+    """Whether a value too short for prose is a text because of its name. An `article` is often a product."""
+    plain = canonical(name)
+    return plain in TEXT_NAMES and has_words(value, SENTENCE_WORDS if plain == "article" else 2)
 
 
 def has_words(text: str, count: int) -> bool:

@@ -16,9 +16,12 @@ _COMPOUND = rb"\xd0\xcf\x11\xe0"
 _PICTURE = rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\x00|MM\x00\*|RIFF....WEBP|BM....\0\0\0\0"
 # A file may open with a skippable frame, as those of pzstd do.
 _ZSTD = rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18"
+# S/MIME's two kinds of envelope, and PGP's.
+_SEALED = rb"0.{1,5}\x06\x09\x2a\x86\x48\x86\xf7\x0d\x01\x07[\x02\x03]|\s*-----BEGIN PGP MESSAGE"
 _ODF = r"application/vnd\.oasis\.opendocument\."
 # Three usual headers before the first empty line.
 _HEADERS = r"(?=[\w-]+:)(?>(?:.+\n)*?(?i:from|to|subject|date|received|message-id|mime-version):.*\n?){3}"
+_MIME = r"(?i:(mime-version:.*\n)?content-type: *multipart/)"
 _ID_AND_TEXT = r'(?i)"?id"?[,;\t]([^\n]{0,200}[,;\t])?"?text"?[,;\t\n]'
 _OFFICE = ".docx .xlsx .pptx .odt .ods .odp .epub"
 
@@ -86,13 +89,15 @@ FORMATS = (
     Format("tar", ".tar", "containers.read_tar", rb".{257}ustar(\x0000|  \x00)", packed=True),
     Format("a 7z or RAR archive", "", None, rb"7z\xbc\xaf|Rar!\x1a", advice="unpack it, or save it as ZIP"),
     Format("an Outlook data file", "", None, rb"!BDN", advice="export its messages as MSG or mbox"),
+    Format("Outlook's winmail.dat", "", None, rb"\x78\x9f\x3e\x22", advice="save the message as MSG"),
+    Format("encrypted or sealed mail", "", None, _SEALED, advice="open it, and save its text"),
     Format("JSON", ".json", "json_files.read_json", opening=r'\s*\[\s*\{\s*"[^"\n]*"\s*:'),
     Format("JSON Lines", ".jsonl .ndjson", "json_files.read_lines", opening=r'\s*\{\s*"[^"\n]*"\s*:'),
     Format("HTML", ".html .htm .xhtml", "markup.read", opening=r"(?i)\s*(<\?xml[^>]*>\s*)?<(!doctype )?html",
            package="lxml"),
     Format("CSV", ".csv .tsv .tab", "delimited.read", opening=_ID_AND_TEXT),
     Format("Apple mail", ".emlx", "mailbox.read_emlx", opening=r"\d+ *\n" + _HEADERS),
-    Format("mail", ".eml .mbox .mbx .mht .mhtml", "mailbox.read", opening=r"(From .*\n)?" + _HEADERS),
+    Format("mail", ".eml .mbox .mbx .mht .mhtml", "mailbox.read", opening=rf"(From .*\n)?{_HEADERS}|{_MIME}"),
     TEXT,
 )
 # fmt: on

@@ -11,7 +11,7 @@ from pasa.documents import columns
 _VALUE = re.compile(r"[-+$€£]?\d[\d\s.,:/+%TZ-]{0,40}(?i:[ap]m)?(\s*[A-Z]{3}\S{0,6})?|[^\s@]+@[^\s@]+\.\w+")
 _NO_VALUE = frozenset({"", "-", "?", "n/a", "na", "nan", "none", "null", "unknown", "anonymous"})
 # A form's heading is its whole question.
-_LONGEST_HEADING = 1000
+_LONGEST_HEADING, _LONGEST_QUESTION = 1000, 300
 _MOST_HEADING_ROWS = 3
 
 
@@ -68,10 +68,9 @@ def divide(sample: Sequence[Row], wanted: Sequence[str] = ()) -> Head:
     return Head(sample[:start], sample[start:end], sample[end:])
 
 
-def names_text(row: Row, wanted: Sequence[str]) -> bool:
-    if wanted:
-        return any(columns.find(row.cells, name) for name in wanted)
-    return any(columns.canonical(cell) in columns.TEXT_NAMES for cell in row.cells)
+def is_recognised(row: Row, wanted: Sequence[str]) -> bool:
+    """Whether a row has a name that the user gave, or a usual one."""
+    return _is_wanted(row, wanted) or _known(row) > 0
 
 
 def is_split_sentence(row: Row) -> bool:
@@ -85,24 +84,38 @@ def is_split_sentence(row: Row) -> bool:
 def _first_heading(sample: Sequence[Row], wanted: Sequence[str]) -> int | None:
     """The best row above the data. Below that, a cell that says "text" or "answer" is only a value."""
     widest = max(row.filled for row in sample)
-    ranks: dict[int, tuple[bool, bool, bool, int]] = {}
+    best: int | None = None
     for place, row in enumerate(sample):
-        named, known = names_text(row, wanted), _known(row)
         is_title = row.filled == 1 < widest
-        if row.error or is_split_sentence(row) or (row.has_prose and not _asks(row, sample[place + 1 :])):
+        is_sentence = is_split_sentence(row) and _known(row) < 2
+        if row.error or is_sentence or (row.has_prose and not _asks(row, sample[place + 1 :])):
             # A description may stand above the headings.
-            if place and not (is_title and not ranks):
+            if place and not (is_title and best is None):
                 break
-            continue
-        has_values = any(map(_is_value, row.cells))
-        if (
-            named
-            or known
-            or not (has_values or is_title or (place and not ranks and sample[0].filled >= row.filled))
-        ):
-            is_text = not has_values and bool(columns.find(row.cells, "text")) and not is_title
-            ranks[place] = (named and bool(wanted), is_text, not has_values, row.filled + 2 * min(known, 2))
-    return max(ranks, key=ranks.__getitem__, default=None)
+        elif best is not None:
+            best = place if _outranks(row, sample[best], wanted) else best
+        elif _is_wanted(row, wanted) or (not place and _known(row)):
+            best = place
+        # After a first row of data, only names that cannot be values make headings.
+        elif sample[0].filled >= row.filled and sample[0].has_prose and place:
+            best = place if _known(row) == row.filled and _names_text(row) else None
+        elif _known(row) > _has_values(row) or not (is_title or _has_values(row)):
+            best = place
+    return best
+
+
+def _outranks(row: Row, earlier: Row, wanted: Sequence[str]) -> bool:
+    """Whether the earlier row is only a title. In doubt it is not, as the rows between them would be lost."""
+    if _is_wanted(row, wanted) != _is_wanted(earlier, wanted):
+        return _is_wanted(row, wanted)
+    if _has_values(row):
+        return False
+    if _names_text(earlier):
+        is_lone_word = earlier.filled == 1 and bool(earlier.cell(0).strip())
+        return row.filled > earlier.filled and _known(row) >= 2 - is_lone_word
+    if row.filled > earlier.filled:
+        return not row.has_prose or _known(earlier) < 2
+    return not row.has_prose and not _known(earlier) and _known(row) == row.filled == earlier.filled
 
 
 def _asks(row: Row, below: Sequence[Row]) -> bool:
@@ -110,8 +123,14 @@ def _asks(row: Row, below: Sequence[Row]) -> bool:
     if any(len(cell) > _LONGEST_HEADING or _is_value(cell) for cell in row.cells):
         return False
     long = [cell.strip() for cell in row.cells if columns.is_prose(cell)]
-    questions = all(cell.rstrip(" *").endswith(("?", ":")) for cell in long)
-    return bool(below) and (questions or _contrast(row, below) > 0 or _known(row) > 0)
+    if not below or any(len(cell) > _LONGEST_QUESTION for cell in long):
+        return bool(below) and _contrast(row, below) > 0 and _known(row) > 0
+    # A word such as "user" that comes again further down is a value.
+    known = any(
+        columns.is_known(cell) and all(other.cell(place) != cell for other in below)
+        for place, cell in enumerate(row.cells)
+    )
+    return known or all(cell.rstrip(" *").endswith(("?", ":")) for cell in long) or _contrast(row, below) > 0
 
 
 def _continues(above: Row, row: Row, below: Sequence[Row]) -> bool:
@@ -132,13 +151,27 @@ def _continues(above: Row, row: Row, below: Sequence[Row]) -> bool:
 
 
 def _contrast(row: Row, below: Sequence[Row]) -> int:
-    """How many of its cells are words that stand over numbers or dates."""
-    return sum(row.cell(place).strip().casefold() not in _NO_VALUE for place in _value_places(below))
+    """How many of its cells are words, short of prose, that stand over numbers or dates."""
+    cells = (row.cell(place).strip() for place in _value_places(below))
+    return sum(cell.casefold() not in _NO_VALUE and not columns.is_prose(cell) for cell in cells)
 
 
 def _value_places(rows: Sequence[Row]) -> list[int]:
-    down = zip_longest(*(row.cells for row in rows), fillvalue="")
-    return [place for place, cells in enumerate(down) if 2 * sum(map(_is_value, cells)) >= len(cells)]
+    # Qualtrics has a last row of headings in JSON.
+    down = zip_longest(*(row.cells for row in rows if not row.cell(0).startswith("{")), fillvalue="")
+    return [place for place, cells in enumerate(down) if 2 * sum(map(_is_value, cells)) > len(cells)]
+
+
+def _is_wanted(row: Row, wanted: Sequence[str]) -> bool:
+    return any(columns.find(row.cells, name) for name in wanted)
+
+
+def _names_text(row: Row) -> bool:
+    return any(columns.canonical(cell) in columns.TEXT_NAMES for cell in row.cells)
+
+
+def _has_values(row: Row) -> bool:
+    return any(map(_is_value, row.cells))
 
 
 def _known(row: Row) -> int:

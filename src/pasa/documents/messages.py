@@ -1,5 +1,6 @@
 """From a parsed e-mail to documents, whichever format it came in."""
 
+import mimetypes
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
@@ -52,9 +53,10 @@ class Message:
         for attachment in self.attachments:
             name = names.unique(attachment.name[:500].replace("/", "_"))
             read = partial(guarded, partial(_attached, entry, name, attachment), f"{entry.source}/{name}")
+            media_type = mimetypes.guess_type(name)[0] or attachment.media_type
             if re.match("audio/|video/|.*signature", attachment.media_type):
                 contents.skipped.append(f"attachment {name}")
-            elif not attachment.media_type.startswith("image/"):
+            elif not media_type.startswith("image/"):
                 files.append(read)
             # Most pictures in mail are logos, so one that gives no text is a remark and not an item.
             else:

@@ -12,7 +12,7 @@ from pasa.documents.selection import Selection
 from pasa.errors import UnreadableError
 
 _TOP = Place()
-_SENTENCE_WORDS, _PHRASE_WORDS = 5, 4
+_PHRASE_WORDS = 4
 _MOST_LEARNT = 100
 
 
@@ -46,6 +46,9 @@ class Records:
             return
         skipped = self._skipped(found, chosen)
         holders = Counter(_item_path(field) for field in chosen)
+        rivals = Counter(
+            _item_path(field) for field in found if _has_text_name(field) or columns.is_prose(field.text)
+        )
         ranks = {path: rank for rank, path in enumerate(holders, 1)}
         for field in chosen:
             holder, item = field.holder, _item_path(field)
@@ -53,7 +56,7 @@ class Records:
             label = where if holder.id is None else f"{holder.id_name} {columns.shown(str(holder.id))}"
             if len(holders) > 1 and item != place.path and holder.id_at in (None, place.path):
                 name, label = f"{name}#{ranks[item]}", f"{label}, item {ranks[item]}"
-            is_own = holders[item] == 1 or columns.canonical(field.name) in columns.MESSAGE_NAMES
+            is_own = columns.is_by_author(field.name, max(rivals[item], holders[item]))
             keys = [step for step in field.path[len(holder.group_at) :] if isinstance(step, str)]
             yield Document(
                 name,
@@ -116,10 +119,15 @@ class Records:
 
     def _skipped(self, found: Sequence[Field], chosen: Sequence[Field]) -> dict[Path | None, tuple[str, ...]]:
         """Untested prose, by the tested object that it lies in. What lies in none is under None."""
-        tested, holders = {field.path for field in chosen}, {field.holder.path for field in chosen}
+        tested, holders = (
+            {field.path for field in chosen},
+            {field.holder.path: field.text for field in chosen},
+        )
         skipped: defaultdict[Path | None, list[str]] = defaultdict(list)
         for field in found:
-            if field.path not in tested and columns.is_prose(field.text) and not _repeats(field):
+            if field.path in tested or not columns.is_prose(field.text):
+                continue
+            if not _repeats(field) and field.text != holders.get(field.holder.path):
                 near = next(
                     (path for path in (field.holder.path, field.holder.beside_at) if path in holders), None
                 )
@@ -183,13 +191,16 @@ def _of_one_object(found: Sequence[Field], top: Path) -> list[Field]:
     if holder.beside is not None:
         # Under a `text` field, only another of that name is tested.
         return [field for field in exact if not _repeats(field) and (speaks or columns.is_prose(field.text))]
-    if exact and (holder.path == top or speaks or columns.has_words(exact[0].text, _SENTENCE_WORDS)):
+    if exact and (holder.path == top or speaks or columns.has_words(exact[0].text, columns.SENTENCE_WORDS)):
         return exact
     return [
         field
         for field in found
         if (columns.is_prose(field.text) and columns.canonical(field.name) != "prompt")
-        or (_has_text_name(field) and columns.has_words(field.text, _SENTENCE_WORDS))
+        or (
+            columns.reads_as_text(field.name, field.text)
+            and (holder.path == top or columns.has_words(field.text, columns.SENTENCE_WORDS))
+        )
         or (speaks and columns.canonical(field.name) in columns.MESSAGE_NAMES and field.text.strip())
     ]
 

@@ -6,12 +6,13 @@ from itertools import chain, islice
 
 from pasa.documents import columns, headings
 from pasa.documents.document import Document
+from pasa.documents.entry import file_id
 from pasa.documents.headings import Head, Row
 from pasa.documents.selection import Selection
 from pasa.errors import UnreadableError
 
 SAMPLE_ROWS = 40
-_SENTENCE_WORDS, _LONG_SENTENCE_WORDS, _PHRASE_WORDS = 5, 8, 3
+_PHRASE_WORDS = 3
 
 
 def read_rows(
@@ -39,6 +40,8 @@ def read_rows(
             yield from documents
     if not table.texts:
         raise table.not_found(())
+    if not head.body and table.unread:
+        yield Document(file_id(source), source, "", skipped=table.unread)
 
 
 class _Table:
@@ -50,7 +53,7 @@ class _Table:
         if delimiter and not head.headings and _is_one_text_to_a_line(head.body):
             self._width = 1
         self._names = head.names()
-        self._unread = tuple(
+        self.unread = tuple(
             f"{what} in row {row.number}"
             for what, rows in (("the title", head.titles), ("the headings", head.headings))
             for row in rows
@@ -69,6 +72,11 @@ class _Table:
             raise self.not_found(selection.text_columns)
         named = named or [place for place, name in enumerate(short) if name == "text"]
         self._fixed = bool(named)
+        self._usual = [
+            place
+            for place, names in enumerate(self._names)
+            if columns.TEXT_NAMES.intersection(map(columns.canonical, names))
+        ]
         self.texts = list(dict.fromkeys(named)) or self._guess_texts()
         self._others = {place for row in head.body for place in self._prose_places(row)}
 
@@ -83,12 +91,11 @@ class _Table:
             return
         prose = self._prose_places(row)
         if not self._fixed:
-            self.texts = sorted({*self.texts, *(place for place in prose if place != self._prompt)})
+            self.texts = sorted({*self.texts, *self._text_places(row)})
         others = sorted(self._others.union(prose).difference(self.texts))
-        skipped = self._unread + columns.abridged(map(self._part, others))
+        skipped = self.unread + columns.abridged(map(self._part, others))
         for place in [place for place in self.texts if row.cell(place).strip()] or self.texts[:1]:
-            # Of a review and the shop's reply, the table does not say which is by the row's author.
-            is_own = len(self.texts) == 1
+            is_own = columns.is_by_author(self._name(place), len({*self.texts, *self._usual, *others}))
             yield Document(
                 name,
                 self._source,
@@ -122,11 +129,6 @@ class _Table:
         if self._width == 1:
             return [0]
         places = [place for place in range(self._width) if place != self._prompt]
-        usual = [
-            place
-            for place in places
-            if any(columns.canonical(name) in columns.TEXT_NAMES for name in self._names_of(place))
-        ]
         rest = [place for place in places if place not in (self._id, self._author, self._sent)]
 
         def with_words(among: Iterable[int], count: int) -> list[int]:
@@ -136,16 +138,21 @@ class _Table:
                 if any(columns.has_words(row.cell(place), count) for row in self._body)
             ]
 
-        prose = [place for place in places if any(columns.is_prose(row.cell(place)) for row in self._body)]
-        sentences = sorted(
-            {*prose, *with_words(usual, _SENTENCE_WORDS), *with_words(rest, _LONG_SENTENCE_WORDS)}
-        )
+        sentences = {place for row in self._body for place in self._text_places(row)}
         return (
-            sentences
-            or usual
+            sorted(sentences.union(with_words(rest, columns.SENTENCE_WORDS)))
+            or self._usual
             or with_words([] if self._prompt is None else [self._prompt], 1)
             or with_words(rest, _PHRASE_WORDS)
         )
+
+    def _text_places(self, row: Row) -> list[int]:
+        prose = [place for place in self._prose_places(row) if place != self._prompt]
+        return prose + [
+            place
+            for place in self._usual
+            if any(columns.reads_as_text(name, row.cell(place)) for name in self._names[place])
+        ]
 
     def _id_place(self, names: Sequence[str], wanted: str | None) -> int | None:
         if wanted is not None:
@@ -199,4 +206,5 @@ def _is_fence(row: Row) -> bool:
 
 
 def _is_one_text_to_a_line(rows: Sequence[Row]) -> bool:
-    return any(map(headings.is_split_sentence, rows)) and len({len(row.cells) for row in rows}) > 1
+    split = [headings.is_split_sentence(row) for row in rows]
+    return all(split) or (any(split) and len({len(row.cells) for row in rows}) > 1)

@@ -17,6 +17,7 @@ from pasa.errors import UnreadableError
 
 _SAMPLE_CHARACTERS = 1 << 18
 _REREAD_LINES, _RESTARTS = 1_000_000, 10
+_STRAY = re.compile(r"[,;\t|]")
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 
 Line = str | LongLine
@@ -43,30 +44,45 @@ def read(entry: Entry) -> Iterator[Document]:
     return tables.read_rows(rows, entry.source, entry.selection, delimiter)
 
 
-def _sample(head: Sequence[Line], delimiter: str) -> list[Row]:
+def _sample(head: Sequence[Line], delimiter: str, padded: bool = False) -> list[Row]:
     return list(
-        islice((row for row in _rows(partial(iter, head), delimiter) if row.filled), tables.SAMPLE_ROWS)
+        islice(
+            (row for row in _rows(partial(iter, head), delimiter, padded) if row.filled), tables.SAMPLE_ROWS
+        )
     )
 
 
 def _named_header(sample: Sequence[Row], wanted: Sequence[str]) -> Row | None:
     rows = headings.divide(sample, wanted).headings if sample else []
-    return next((row for row in rows if headings.names_text(row, wanted)), None)
+    return next((row for row in rows if headings.is_recognised(row, wanted)), None)
 
 
 def _is_padded(head: Sequence[Line], delimiter: str) -> bool:
     """Whether the headings have a space after each delimiter. Otherwise such a space is part of the text."""
-    header = _named_header(_sample(head, delimiter), ())
-    return header is not None and header.filled > 1 and all(cell[:1] == " " for cell in header.cells[1:])
+    header = _named_header(_sample(head, delimiter, padded=True), ())
+    if header is None or header.filled < 2:
+        return False
+    line = str(head[(header.line or 1) - 1])
+    return (
+        line.count(f"{delimiter} ") >= len(header.cells) - 1
+        and re.search(rf"{re.escape(delimiter)}\S", line) is None
+    )
 
 
 def _fit(head: Sequence[Line], delimiter: str, wanted: Sequence[str]) -> tuple[int, float]:
     """How well a delimiter explains the first rows: by a heading it reveals, or by rows of equal width."""
-    sample = _sample(head, delimiter)
-    if header := _named_header(sample, wanted):
+    sample = _sample(head, delimiter, _is_padded(head, delimiter))
+    header = _named_header(sample, wanted)
+    # Under the wrong delimiter, a piece of a sentence or a row with one filled cell may read like a heading.
+    if header and not any(
+        _STRAY.search(cell) for cell in header.cells if len(header.cells) == 1 or "\t" in cell
+    ):
         return header.filled, sum(not row.error for row in sample) / len(sample)
-    widths = Counter(len(row.cells) for row in sample if len(row.cells) > 1 and not row.error)
-    return 0, max(widths.values(), default=0) / max(len(sample), 1)
+    split = [row for row in sample if len(row.cells) > 1 and not row.error]
+    # A mark that is followed by a space is more likely part of a sentence.
+    clean = sum(not any(cell[:1] == " " for cell in row.cells[1:]) for row in split)
+    widths = Counter(len(row.cells) for row in split)
+    return 0, (max(widths.values(), default=0) + clean) / max(len(sample), 1)
 
 
 class _TooLong(Exception):

@@ -1,7 +1,6 @@
 """MSG, Outlook's file for one message: a compound file with a stream for each property."""
 
 import email
-import mimetypes
 import struct
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
@@ -80,9 +79,16 @@ def _message(storage: _Storage) -> Message:
         message.bodies["RTF body"] = rtf_text(decompress(packed), message.contents)
     for attached in storage.children("__attach"):
         name = attached.string(_LONG_NAME) or attached.string(_SHORT_NAME) or attached.string(_TITLE)
-        media_type = attached.string(_MEDIA_TYPE).lower() or mimetypes.guess_type(name)[0] or ""
+        media_type = attached.string(_MEDIA_TYPE).lower()
         inside = attached.children(f"__substg1.0_{_DATA:04X}{_STORAGE:04X}")
-        if (content := attached.binary(_DATA)) is not None:
+        content = attached.binary(_DATA)
+        if content and media_type.startswith("multipart/"):
+            # A signed message is kept whole, with its real attachments inside.
+            signed = mail.parse(content)
+            message.bodies = signed.bodies or message.bodies
+            message.attachments += signed.attachments
+            message.contents = signed.contents
+        elif content is not None:
             message.attachments.append(Attachment(name or "attachment", media_type, content))
         elif inside and inside[0].numbers:
             message.attachments.append(Attachment(name or "forwarded", "", partial(_message, inside[0])))
