@@ -21,6 +21,8 @@ from pasa.core.keys import Key
 from pasa.detection.surrogate import Surrogate
 from pasa.models import load_tokenizer
 
+pytestmark = pytest.mark.slow
+
 SUITE = """
 format = 1
 title = "<script>alert(1)</script>"
@@ -63,9 +65,9 @@ texts = 4
 tokens = 60
 negatives = 0
 """
-for kind in ("false-alarms", "quality", "variety", "cost"):
+for kind in ("false-alarms", "quality", "variety", "cost", "shading", "tenants"):
     SUITE += f'[[tables]]\nid = "{kind}"\ntitle = ""\nkind = "{kind}"\nrig = "r"\nschemes = ["layered"]\n'
-    SUITE += "texts = 4\ntokens = 60\n"
+    SUITE += "texts = 4\ntokens = 60\ngaps = [100]\ntenants = 20\n"
 
 PLUGIN = """
 from pasa.bench.baselines import BASELINES
@@ -121,6 +123,14 @@ def test_marks_are_found_and_the_controls_are_not(finished):
     assert all(
         each["low"] <= each["value"] <= each["high"] for row in found.values() for each in row.values()
     )
+
+
+def test_human_words_are_told_from_marked_ones_and_tenants_are_named(finished):
+    [shaded] = cells(finished)["shading/layered/clean"]["groups"].values()
+    assert shaded["human_shaded"]["value"] < 0.2 < 0.6 < shaded["marked_shaded"]["value"]
+    named = cells(finished)["tenants/layered/clean"]["figures"]
+    assert (named["attributed"]["value"], named["misattributed"]["value"]) == (1, 0)
+    assert "Human text shaded" in (finished / "out/report.html").read_text("utf-8")
 
 
 def test_an_attack_that_destroys_the_text_is_shown_up_and_counts_as_a_miss(finished):

@@ -1,6 +1,7 @@
 """The null holds for any text, and marked passages are found where they are."""
 
 import dataclasses
+import itertools
 import math
 
 import numpy as np
@@ -12,7 +13,7 @@ from scipy import stats
 
 from pasa.core.keys import Key
 from pasa.core.semantic_map import SemanticMap
-from pasa.schemes.layered import weights, windows
+from pasa.schemes.layered import passages, weights, windows
 from pasa.schemes.layered.layout import lane_values
 from pasa.schemes.layered.scheme import Layered
 
@@ -117,17 +118,47 @@ def test_a_surrogate_adds_power_however_its_rows_are_split():
 
 def test_a_passage_is_located_in_a_long_text():
     result = score(PLAIN[:1100] + marked(150) + PLAIN[1100:], detail=True)
-    passages = [passage for passage in result.passages if passage.log_p < FOUND]
-    assert min(passage.start for passage in passages) == pytest.approx(1100, abs=15)
-    assert max(passage.end for passage in passages) == pytest.approx(1250, abs=15)
+    [passage] = result.passages
+    assert (passage.start, passage.end) == pytest.approx((1100, 1250), abs=15)
+    assert passage.log_p < FOUND
     assert result.evidence[1100:1250].sum() > 50
     assert result.match == "verbatim"
 
 
 def test_a_span_does_not_run_on_over_a_closing_paragraph():
     """Its words recur, so they lose almost nothing: the span must stop for want of gain."""
-    passages = score(marked(150) + PLAIN[:4] * 10, detail=True).passages
-    assert (passages[0].start, passages[0].end) == (0, pytest.approx(150, abs=8))
+    [passage] = score(marked(150) + PLAIN[:4] * 10, detail=True).passages
+    assert (passage.start, passage.end) == (0, pytest.approx(150, abs=8))
+
+
+def test_an_answer_is_one_passage_across_its_lanes_however_short_the_last():
+    [passage] = score(marked(550), detail=True).passages
+    assert (passage.start, passage.end) == (0, 550)
+
+
+def test_a_weak_passage_does_not_borrow_the_strength_of_a_strong_one():
+    tokens = marked(240)
+    strong, weak = score(tokens[:200] + PLAIN[:200] + tokens[200:], detail=True).passages
+    assert strong.log_p < 3 * weak.log_p < 0
+
+
+@pytest.mark.parametrize("cells", [1, 2, 3, 10, 300])
+def test_the_stretches_of_a_text_share_one_budget(cells):
+    stretches = itertools.combinations(range(cells + 1), 2)
+    assert 0.5 < sum(passages.stretch_share(first, past, cells) for first, past in stretches) <= 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("corrected", [True, False])
+def test_a_passages_own_p_value_allows_for_the_choice_of_its_edges(corrected, monkeypatch):
+    if not corrected:
+        monkeypatch.setattr(passages, "stretch_share", lambda *_: 1.0)
+    reading, p_values = SCHEME.read(np.array(PLAIN[:300])), []
+    for key in (Key(n.to_bytes(32, "big")) for n in range(100)):
+        # As if the text were overwhelmingly marked elsewhere, so that its own p-value sets no floor.
+        located = passages.locate(SCHEME, reading, key, windows.best_lanes(SCHEME, reading, key), -math.inf)
+        p_values.append(math.exp(min(passage.log_p for passage in located.passages)))
+    assert is_valid(np.array(p_values)) == corrected
 
 
 def test_the_end_of_a_long_answer_is_found_alone():

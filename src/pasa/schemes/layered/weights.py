@@ -91,6 +91,8 @@ class Weights:
         ratios = np.concatenate([_likelihood_ratios(prior, chances) for prior in priors])
         scores = np.round(UNITS_PER_NAT * np.log(ratios)).astype(np.int64)
         self.laws = ScoreLaws(scores[:, chances > 0], chances[chances > 0])
+        # What an observation of each class gains on average under the mark.
+        self.expected_nats = (ratios * np.log(ratios)) @ chances
         self.one_hot = np.eye(len(scores), dtype=np.float32)
         self._width = len(chances)
         self._table = scores.astype(np.float32).ravel()
