@@ -111,7 +111,7 @@ def test_a_passage_has_its_strength_its_page_its_edges_and_its_circumstances():
 def test_a_passage_of_a_group_names_the_texts_that_it_falls_in():
     pieces = tuple(Piece(n, "a.csv", f"row {n}", 10 * n, 10 * n + 8) for n in range(4))
     page = Page([item("x" * 38, Result("marked", "", spans=(Span(8, 30),)), pieces=pieces)])
-    assert "in row 1; row 2, characters" in page.inside["passages"]
+    assert "in row 1; row 2 · characters" in page.inside["passages"]
 
 
 def test_the_marked_few_come_first_and_the_rest_are_folded_away():

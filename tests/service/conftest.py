@@ -75,7 +75,8 @@ def running(folder, *flags, tokens=False, model=None):
     command = [sys.executable, "-m", "pasa", "serve", "--profile", "toy", "--port", "0", *map(str, flags)]
     command += [] if model else ["--fast", "--workers", "1"]
     if tokens:
-        (folder / "tokens").write_text("".join(f"{role} {token}\n" for role, token in TOKENS.items()))
+        entries = [*TOKENS.items(), ("ordinary", "p" * 24), ("ordinary", "q" * 24)]
+        (folder / "tokens").write_text("".join(f"{role} {token}\n" for role, token in entries))
         command += ["--tokens", "tokens"]
     (folder / "tmp").mkdir()
     environment = {**os.environ, "XDG_CONFIG_HOME": str(folder / "config"), "TMPDIR": str(folder / "tmp")}
@@ -91,6 +92,14 @@ def running(folder, *flags, tokens=False, model=None):
                 yield Server(process, address[1], http, folder, profile)
         finally:
             process.terminate()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Whichever test comes first pays for a shared server's start."""
+    for item in items:
+        if Path(__file__).parent in item.path.parents and {"server", "guarded"} & set(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session")

@@ -91,11 +91,12 @@ def test_batches_sent_at_once_are_charged_before_they_are_scored(start):
     assert statuses == {b"200": 1, b"429": 7} and server.metric("pasa_verdicts_total") == 500
 
 
-def test_stalled_uploads_from_one_token_leave_room_for_others(guarded):
-    head = f"Authorization: Bearer {guarded.token('ordinary')}"
+def test_stalled_uploads_leave_room_for_other_tokens_and_always_for_analysts(guarded):
     with ExitStack() as stack:
-        answers = [stack.enter_context(guarded.opened(10**6, head))[1] for _ in range(16)]
-        assert Counter(answer.split()[1] for answer in answers) == {"100": 8, "503": 8}
+        for letter, places in (("o", 8), ("p", 4), ("q", 0)):
+            head = f"Authorization: Bearer {letter * 24}"
+            answers = [stack.enter_context(guarded.opened(10**6, head))[1] for _ in range(16)]
+            assert [answer.split()[1] for answer in answers] == ["100"] * places + ["503"] * (16 - places)
         upload = guarded.post("/v1/detect/files", "analyst", files={"files": ("a.txt", b"a")})
         assert upload.status_code == 200
     guarded.wait_for(IN_HAND, 0)

@@ -1,6 +1,9 @@
 import hashlib
+import io
 import json
+import zipfile
 
+import pyarrow.parquet
 import pytest
 import toy
 
@@ -144,6 +147,19 @@ def test_columns_are_chosen_named_and_grouped_as_on_the_command_line(server):
     [group] = ask("text_column=one&group_by=who")
     assert (first["verdict"], group["verdict"], len(group["pieces"])) == ("too_little_text", "marked", 10)
     assert "--" not in ask("text_column=none")[0]["reason"]
+
+
+def test_the_members_of_an_archive_and_the_rows_of_a_parquet_file(server):
+    marked, table, archive = toy.marked_text(server.profile), io.BytesIO(), io.BytesIO()
+    pyarrow.parquet.write_table(pyarrow.table({"text": [toy.plain_text(), marked]}), table)
+    with zipfile.ZipFile(archive, "w") as package:
+        package.writestr("ann/essay.txt", marked)
+        package.writestr("rows.parquet", table.getvalue())
+    response = server.post("/v1/detect/files", files={"files": ("class.zip", archive.getvalue())})
+    essay, *rows = server.verify(response.content)
+    assert [record["verdict"] for record in (essay, *rows)] == ["marked", "not_found", "marked"]
+    assert (essay["source"], essay["member_sha256"]) == ("class.zip/ann/essay.txt", essay["text_sha256"])
+    assert essay["file_sha256"] == hashlib.sha256(archive.getvalue()).hexdigest()
 
 
 def test_a_file_past_a_limit_is_named_and_the_others_are_checked(server):

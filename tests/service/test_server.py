@@ -8,9 +8,40 @@ from pasa.reports.signing import default_signer
 from pasa.service.messages import Job
 from pasa.service.worker import _attempt
 
+pytestmark = pytest.mark.slow
 
-def test_keys_and_tokens_change_without_a_restart(start, pasa):
-    server = start(tokens=True)
+
+@pytest.fixture(scope="module")
+def changing(serving, tmp_path_factory):
+    """A server whose keys and tokens the tests may change."""
+    with serving(tmp_path_factory.mktemp("changing"), tokens=True) as started:
+        yield started
+
+
+@pytest.fixture
+def restored(changing):
+    saved = {path: path.read_bytes() for path in (changing.profile.keyring_path, changing.folder / "tokens")}
+    yield changing
+    for path, content in saved.items():
+        path.write_bytes(content)
+
+
+def test_a_new_tenant_is_named_to_analysts_alone(restored, pasa):
+    server = restored
+    assert pasa("tenants", "add", "acme", "globex", "--profile", server.folder / "toy")[0] == 0
+    body = {"text": toy.marked_text(Profile.load(server.folder / "toy").for_marking("acme"))}
+    assert server.post("/v1/detect", "analyst", json=body).json()["tenant"] == "acme"
+    assert server.post("/v1/detect?tenant=globex", "analyst", json=body).json()["verdict"] == "not_found"
+    assert server.post("/v1/detect?tenant=other", "analyst", json=body).status_code == 422
+    for form in ("json", "html"):
+        answer = server.post(f"/v1/detect?format={form}", "ordinary", json=body)
+        assert server.verify(answer.content)[0]["verdict"] == "marked" and "acme" not in answer.text
+    for name in ("acme", "other"):
+        assert server.post(f"/v1/detect?tenant={name}", "ordinary", json=body).status_code == 403
+
+
+def test_keys_and_tokens_change_without_a_restart(restored, pasa):
+    server = restored
 
     def ask(text, role="analyst"):
         return server.post("/v1/detect", role, json={"text": text})
@@ -75,17 +106,3 @@ def test_an_unexpected_error_does_not_quote_the_text(capsys):
     log = capsys.readouterr().err
     assert refusal.status == 500 and "KeyError" in log
     assert "xylophonist" not in log + refusal.detail
-
-
-def test_a_new_tenant_is_named_to_analysts_alone(start, pasa):
-    server = start(tokens=True)
-    assert pasa("tenants", "add", "acme", "globex", "--profile", server.folder / "toy")[0] == 0
-    body = {"text": toy.marked_text(Profile.load(server.folder / "toy").for_marking("acme"))}
-    assert server.post("/v1/detect", "analyst", json=body).json()["tenant"] == "acme"
-    assert server.post("/v1/detect?tenant=globex", "analyst", json=body).json()["verdict"] == "not_found"
-    assert server.post("/v1/detect?tenant=other", "analyst", json=body).status_code == 422
-    for form in ("json", "html"):
-        answer = server.post(f"/v1/detect?format={form}", "ordinary", json=body)
-        assert server.verify(answer.content)[0]["verdict"] == "marked" and "acme" not in answer.text
-    for name in ("acme", "other"):
-        assert server.post(f"/v1/detect?tenant={name}", "ordinary", json=body).status_code == 403

@@ -64,7 +64,7 @@ def run(args: argparse.Namespace) -> int:
         "conclusion": calibration.conclusion(rates),
     }
     if signer:
-        conditions = asdict(Conditions.of(detector, inputs.selection(args), args.case))
+        conditions = Conditions.of(detector, inputs.selection(args), args.case).to_dict()
         grounds = {"files_sha256": list(filter(None, files)), "split": args.split, **conditions, **stamp()}
         sys.stdout.buffer.write(signer.sign_json({"kind": "calibration", **report, **grounds}))
     else:
@@ -79,7 +79,7 @@ def _distinct_texts(
     """Copies of one text would make one alarm look like many. `files` gathers the hashes of what is read."""
     seen = set()
     for document in inputs.documents(args):
-        files.update(dict.fromkeys(each.file_sha256 for each in (document, *document.pieces)))
+        files.update(dict.fromkeys([document.file_sha256, *(each.file_sha256 for each in document.pieces)]))
         if document.error:
             yield document
             continue

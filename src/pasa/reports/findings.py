@@ -68,7 +68,7 @@ def _grounds(document: "Document", result: Result) -> Iterator[tuple[str, str | 
     if result.marked:
         yield from {"Match": result.match, "Profile": result.profile, "Key": result.key_id}.items()
         yield "Tenant", result.tenant
-    yield "Tested", ", ".join(filter(None, (document.part, document.ocr and wording.OCR)))
+    yield "Tested", ", ".join(filter(None, (document.part, wording.OCR if document.ocr else None)))
     if result.excluded:
         yield "Excluded", wording.count(sum(each.end - each.start for each in result.excluded), "character")
     yield "Undone before testing", ", ".join(result.disguises)

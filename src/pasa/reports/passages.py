@@ -19,7 +19,7 @@ def listing(document: "Document", result: Result, anchor: str) -> str:
     if not result.spans:
         return ""
     rows = "".join(
-        f'<li><a href="#{anchor}-{number}">Passage {number}</a>: {escape(", ".join(_about(document, span)))}'
+        f'<li><a href="#{anchor}-{number}">Passage {number}</a>: {_phrases(_about(document, span))}'
         f'<span class="excerpt">{isolated(wording.excerpt(sure_text(document, span), 90))}</span></li>'
         for number, span in enumerate(result.spans[:_LISTED], 1)
     )
@@ -96,9 +96,14 @@ class _Plain:
         return "".join(parts) + escape(self._text[start:end])
 
 
+def _phrases(phrases: Iterator[str]) -> str:
+    """A narrow screen breaks the line between them, and not within a number."""
+    return " · ".join(f'<span class="phrase">{escape(phrase)}</span>' for phrase in phrases)
+
+
 def _about(document: "Document", span: Span) -> Iterator[str]:
     yield from where(document, span)
     yield f"characters {span.start:,} to {span.end:,}"
     if span.log10_p is not None:
-        yield f"p\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}{wording.p_value(span.log10_p)}"
+        yield f"p = {wording.p_value(span.log10_p)}"
     yield from wording.circumstances(span)

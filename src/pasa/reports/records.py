@@ -3,7 +3,7 @@
 import hashlib
 import secrets
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from itertools import groupby
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -59,6 +59,11 @@ class Conditions:
         excluded = list(detector.exclude_sha256)
         return cls(tried, detector.fpr, detector.fast, excluded, detector.tenant, selection, case)
 
+    def to_dict(self) -> dict[str, Any]:
+        """`dataclasses.asdict` would take a fifth of the time of a short request."""
+        tried = [{**vars(each), "keys": [dict(vars(key)) for key in each.keys]} for each in self.tried]
+        return {**vars(self), "tried": tried, "selection": dict(vars(self.selection))}
+
     def digest_for(self, result: Result) -> str | None:
         """Two folders may share a name, so the key decides which profile is meant."""
         named = (each for each in self.tried if each.profile == result.profile)
@@ -83,7 +88,7 @@ def records(items: Iterable[Item], conditions: Conditions) -> Iterator[dict[str,
 
     Lines are sealed one by one, and it is the places that show whether any of a file's lines is missing.
     """
-    run, shared = secrets.token_hex(8), asdict(conditions)
+    run, shared = secrets.token_hex(8), conditions.to_dict()
     for _, of_file in groupby(items, key=lambda item: item[0].file_sha256):
         for number, ((document, result), last) in enumerate(_with_last(of_file), 1):
             yield {

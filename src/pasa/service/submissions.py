@@ -13,6 +13,7 @@ from pydantic import BaseModel, ValidationError
 from python_multipart.multipart import Field, File, FormParser, parse_options_header
 
 from pasa.documents import Document, grouped, read_bytes
+from pasa.reports import wording
 from pasa.service import schemas
 from pasa.service.messages import Job, Refusal
 from pasa.service.settings import Limits
@@ -130,10 +131,14 @@ def _from_files(job: Job, limits: Limits) -> Submission:
 
 
 def _exclusions(upload: _Upload, room: _Room) -> list[str]:
+    """Text that is left in by mistake could accuse someone, and an answer has no place for a warning."""
     documents = room.take(read_bytes(upload.content, upload.name))
-    for unread in (document for document in documents if document.error):
-        raise Refusal(422, f"the text to exclude in {upload.name} cannot be read: {unread.error}")
-    return [document.text for document in documents]
+    for document in documents:
+        if cause := document.error or "; ".join(wording.gaps(document)):
+            raise Refusal(422, f"the text to exclude in {upload.name} cannot be read whole: {cause}")
+    if not (texts := [document.text for document in documents if document.text.strip()]):
+        raise Refusal(422, f"{upload.name} holds no text to exclude: send another file")
+    return texts
 
 
 def _reworded(document: Document, html: bool) -> Document:
