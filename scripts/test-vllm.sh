@@ -27,4 +27,4 @@ if ! "$python" -m pip show --quiet vllm 2>/dev/null; then
   printf 'Metadata-Version: 2.1\nName: vllm\nVersion: 0.32.0+cpu\n' >"$alias_folder/METADATA"
 fi
 export VLLM_CPU_KVCACHE_SPACE=1 VLLM_HOST_IP=127.0.0.1 VLLM_NO_USAGE_STATS=1 PASA_REQUIRE_ENGINES=vllm
-exec "$python" -m pytest -m heavy tests/engines/test_conformance.py tests/engines/test_vllm*.py "$@"
+exec "$python" -m pytest -m heavy tests/engines/test_conformance.py tests/engines/test_vllm*.py tests/gateway/test_vllm*.py "$@"

@@ -1,6 +1,5 @@
 """A real `vllm serve`, through the `openai` client. The conformance suite runs on it too."""
 
-import os
 import re
 
 import openai
@@ -58,7 +57,7 @@ def test_a_request_with_no_possible_token_ends_and_the_server_lives(vllm_server)
     (choice,) = complete(vllm_server, allowed_token_ids=[260], bad_words=[" the", "the"])
     assert choice.text == ""
     assert "pasa ended an answer that it could not mark" in vllm_server.log.read_text()
-    assert vllm_server.counted() == ("PROMETHEUS_MULTIPROC_DIR" in os.environ)
+    assert vllm_server.counted() == 1
     assert complete(vllm_server, max_tokens=3, min_tokens=3, seed=1)[0].text
 
 

@@ -56,11 +56,11 @@ def test_the_start_up_check_passes_and_refuses_kernels_with_a_wrong_cipher(gpu, 
     from pasa.kernels.gpu import aes, check
 
     answers = 8 if gpu.device.type == "cuda" else 1
-    check.require_working.__wrapped__(gpu.device, answers)
+    check.require_working(gpu.device, answers)
     table = aes.lookup_table()
     monkeypatch.setattr(aes, "lookup_table", lambda: table[::-1].copy())
     with pytest.raises(MarkingError, match="wrong tokens"):
-        check.require_working.__wrapped__(gpu.device, answers)
+        check.require_working(gpu.device, answers)
 
 
 def test_the_kernels_compile_once_for_each_gpu_and_have_no_float_atomics():

@@ -1,6 +1,8 @@
 """What an engine relies on, in each implementation. Steps are few, because the interpreter is slow."""
 
+import sys
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,7 +10,7 @@ import torch
 from pools.driver import CPU, END, PROMPT, Backend, Engine, key
 
 from pasa.core.semantic_map import SemanticMap
-from pasa.kernels import Cut, ReferencePool
+from pasa.kernels import Cut, ReferencePool, open_pool
 from pasa.kernels.noise import prompt_nonce
 from pasa.schemes.layered.scheme import Layered
 
@@ -181,6 +183,14 @@ def test_a_seeded_nonce_follows_from_the_key_the_seed_and_the_prompt():
     others = [nonce(1), nonce(seed=2), nonce(seed=-1), nonce(prompt=(5, 7, 6)), nonce(prompt=(5, 6, 7, 0))]
     assert len({nonce(), *others}) == 6
     assert len({nonce(prompt=(5, 64 * token)) % 64 for token in range(600)}) == 64
+
+
+def test_a_gpu_whose_kernels_cannot_run_is_served_by_the_host_with_a_warning(monkeypatch, caplog):
+    monkeypatch.setitem(sys.modules, "pasa.kernels.gpu.check", None)
+    engine = Engine(Backend(CPU.device, partial(open_pool, device=torch.device("cuda", 99))), SCHEME, model)
+    engine.open(0, 1)
+    assert engine.run([0], 3) == [alone(1, 3)]
+    assert "marks on the host" in caplog.text
 
 
 def test_a_slot_takes_under_a_megabyte(backend):

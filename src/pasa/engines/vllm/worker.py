@@ -59,7 +59,7 @@ class Worker:
             if not any(name in _WARM_UPS for name in _callers()):
                 self._note_unscreened(ticket)
         else:
-            seed = params.seed
+            seed = ticket.seed(params.seed)
             metrics.relay.join(ticket.relay)
             self._start_reporting()
         if ticket.exemption:

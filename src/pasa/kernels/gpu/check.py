@@ -3,8 +3,6 @@
 A compiler or driver that got them wrong would still write fluent text, and nobody would see the mark missing.
 """
 
-from functools import cache
-
 import numpy as np
 import torch
 
@@ -19,16 +17,12 @@ from pasa.schemes.layered.scheme import Layered
 _WIDTH, _STEPS = 5000, 6
 
 
-@cache
 def require_working(device: torch.device, answers: int = 8) -> None:
     layout = Layered(SemanticMap.of(np.arange(_WIDTH) % 500), segment=4, common=0.1, opening=1)
     expected = _write(CpuPool(layout, answers), layout, answers, torch.device("cpu"))
     found = _write(GpuPool(layout, answers, _WIDTH, device), layout, answers, device)
     if not torch.equal(found, expected):
-        raise MarkingError(
-            f"the marker's kernels give wrong tokens on {device}, so its text would not be found: "
-            "install the version of Triton that your torch asks for"
-        )
+        raise MarkingError("they give wrong tokens")
 
 
 def _write(pool: Pool, layout: Layered, answers: int, device: torch.device) -> torch.Tensor:

@@ -126,11 +126,11 @@ class GpuPool:
         )
         shared = (*batch, self._integers, self._floats, self._weights, self._meaning)
         clocks = (*shared, self._clusters, self._rates, self._soonest, float(layout.opening))
-        race.normalise[answers, blocks](
+        race.normalise[blocks, answers](
             *shared, self._rare, self._aes, SEGMENT=layout.segment, BLOCK=_BLOCK, BLOCKS=blocks, **sizes
         )
-        race.add_rates[answers, blocks](*clocks, BLOCK=_BLOCK, BLOCKS=blocks, **sizes)
-        race.race[(answers,)](
+        race.add_rates[blocks, answers](*clocks, BLOCK=_BLOCK, BLOCKS=blocks, **sizes)
+        race.race[1, answers](
             *clocks,
             rows.previous.contiguous(),
             self._no_offsets if rows.offsets is None else rows.offsets.contiguous(),
@@ -149,7 +149,7 @@ class GpuPool:
             BLOCKS=blocks,
             **sizes,
         )
-        race.commit[answers, triton.cdiv(max(self._width, layout.map.size), _BLOCK)](
+        race.commit[triton.cdiv(max(self._width, layout.map.size), _BLOCK), answers](
             logits, logits.stride(0), self._outcomes, self._meaning, self._rates, BLOCK=_BLOCK, **sizes
         )
 

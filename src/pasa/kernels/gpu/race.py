@@ -7,7 +7,7 @@
 3. `race` finds the winning clock and its token, and runs the wording clocks down.
 4. `commit` runs the meaning clocks down, and leaves the row one possible token.
 
-Axis 0 of each grid is the answer's place in the batch, and axis 1 is a block of the vocabulary. `cursor`
+A grid is blocks of the vocabulary by answers, so that one answer's programs run together. `cursor`
 [answers] holds the row that each answer has reached, or -1. Sums across programs are of whole numbers, so
 their order cannot matter, and tensor-parallel ranks agree bit for bit.
 
@@ -30,6 +30,7 @@ import triton.language as tl
 from pasa.kernels.gpu import noise, state
 from pasa.kernels.gpu.aes import keyed_values
 
+_BLOCK_AXIS, _ANSWER_AXIS = tl.constexpr(0), tl.constexpr(1)
 _INFINITY = tl.constexpr(float("inf"))
 _NEVER = tl.constexpr(2**63 - 1)
 _TINY = tl.constexpr(1e-30)
@@ -46,7 +47,7 @@ _SLICES = ["cursor", "slots", "positions", "previous", "offsets"]
 @triton.jit
 def _locate(cursor: tl.tensor, slots: tl.tensor, positions: tl.tensor, integers: tl.tensor) -> tuple:
     """This answer's row and slot, and whether there is a token to choose."""
-    row = tl.load(cursor + tl.program_id(0)).to(tl.int64)
+    row = tl.load(cursor + tl.program_id(_ANSWER_AXIS)).to(tl.int64)
     slot = tl.load(slots + row, mask=row >= 0, other=-1).to(tl.int64)
     own = integers + tl.maximum(slot, 0) * state.INTEGERS
     is_due = tl.load(positions + row, mask=row >= 0, other=-1) >= tl.load(own + state.FIRST_POSITION)
@@ -62,7 +63,7 @@ def _scale(floats: tl.tensor, slot: tl.tensor, scaled: tl.tensor) -> tl.tensor:
 def _normaliser(weights: tl.tensor, scale: tl.tensor, BLOCKS: tl.constexpr) -> tuple:
     """The row's largest logit and its total weight. NaN, +inf and an empty row all spoil the total."""
     blocks = tl.arange(0, triton.next_power_of_2(BLOCKS))
-    at = weights + tl.program_id(0) * 2 * BLOCKS + blocks
+    at = weights + tl.program_id(_ANSWER_AXIS) * 2 * BLOCKS + blocks
     tops = tl.load(at, mask=blocks < BLOCKS, other=-_INFINITY)
     top = tl.max(tops)
     total = tl.sum(tl.load(at + BLOCKS, mask=blocks < BLOCKS, other=0.0) * tl.exp((tops - top) * scale))
@@ -104,12 +105,12 @@ def normalise(
 ) -> None:
     row, slot, is_live = _locate(cursor, slots, positions, integers)
     if is_live:
-        block = tl.program_id(1)
+        block = tl.program_id(_BLOCK_AXIS)
         tokens = block * BLOCK + tl.arange(0, BLOCK)
         values = tl.load(logits + row * stride + tokens, mask=tokens < WIDTH, other=-_INFINITY).to(tl.float32)
         top = tl.max(values)
         shifted = values - tl.where(top == -_INFINITY, 0.0, top)
-        at = weights + tl.program_id(0) * 2 * BLOCKS + block
+        at = weights + tl.program_id(_ANSWER_AXIS) * 2 * BLOCKS + block
         tl.store(at, top)
         tl.store(at + BLOCKS, tl.sum(tl.exp(shifted * _scale(floats, slot, scaled))))
 
@@ -127,9 +128,9 @@ def normalise(
                 tl.store(meaning + slot * CLUSTERS + cluster, clocks, mask=cluster < CLUSTERS)
 
 
-# Not knowing the stride, Triton reads one logit at a time. That is the layout of the gathers and the atomics,
-# so nothing has to pass through shared memory.
-@triton.jit(do_not_specialize=[*_VARYING, "stride"], do_not_specialize_on_alignment=_SLICES)
+# Not knowing their alignment, Triton gives a thread one logit and one cluster at a time. That is the layout
+# of the atomics too, so nothing has to pass through shared memory.
+@triton.jit(do_not_specialize=_VARYING, do_not_specialize_on_alignment=[*_SLICES, "logits", "clusters"])
 def add_rates(
     logits: tl.tensor,
     stride: tl.tensor,
@@ -155,7 +156,7 @@ def add_rates(
     """
     row, slot, is_live = _locate(cursor, slots, positions, integers)
     if is_live:
-        tokens = tl.program_id(1) * BLOCK + tl.arange(0, BLOCK)
+        tokens = tl.program_id(_BLOCK_AXIS) * BLOCK + tl.arange(0, BLOCK)
         values = tl.load(logits + row * stride + tokens, mask=tokens < WIDTH, other=-_INFINITY).to(tl.float32)
         scale = _scale(floats, slot, scaled)
         top, total, is_sound = _normaliser(weights, scale, BLOCKS)
@@ -174,7 +175,10 @@ def add_rates(
             rates + slot * (256 + CLUSTERS) + clock, added, mask=runs, sem="relaxed"
         )
         times = clocks / tl.maximum(so_far, 1).to(tl.float32)
-        tl.store(soonest + tl.program_id(0) * BLOCKS + tl.program_id(1), _ranked(times, clock, unspent))
+        tl.store(
+            soonest + tl.program_id(_ANSWER_AXIS) * BLOCKS + tl.program_id(_BLOCK_AXIS),
+            _ranked(times, clock, unspent),
+        )
 
 
 @triton.jit
@@ -243,7 +247,7 @@ def race(
     BLOCKS: tl.constexpr,
 ) -> None:
     """One program for each answer. Its warps run apart, so a barrier stands between its reads and writes."""
-    place = tl.program_id(0)
+    place = tl.program_id(_ANSWER_AXIS)
     outcome = outcomes + place * state.OUTCOMES
     row, slot, is_live = _locate(cursor, slots, positions, integers)
     following = tl.full([], -1, tl.int64)
@@ -355,10 +359,10 @@ def commit(
     CLUSTERS: tl.constexpr,
     BLOCK: tl.constexpr,
 ) -> None:
-    outcome = outcomes + tl.program_id(0) * state.OUTCOMES
+    outcome = outcomes + tl.program_id(_ANSWER_AXIS) * state.OUTCOMES
     row = tl.load(outcome + state.ROW).to(tl.int64)
     if row >= 0:
-        start = tl.program_id(1) * BLOCK
+        start = tl.program_id(_BLOCK_AXIS) * BLOCK
         places = start + tl.arange(0, BLOCK)
         forced = tl.where(places == tl.load(outcome + state.CHOSEN), 0.0, -_INFINITY)
         tl.store(logits + row * stride + places, forced, mask=places < WIDTH)
