@@ -136,6 +136,13 @@ def test_an_answer_is_one_passage_across_its_lanes_however_short_the_last():
     assert (passage.start, passage.end) == (0, 550)
 
 
+def test_every_copy_of_a_passage_is_located():
+    answer = marked(150)
+    found = score(answer + PLAIN[:150] + answer + PLAIN[150:300] + answer, detail=True).passages
+    edges = [edge for passage in found for edge in (passage.start, passage.end)]
+    assert edges == pytest.approx([0, 150, 300, 450, 600, 750], abs=16)
+
+
 def test_a_weak_passage_does_not_borrow_the_strength_of_a_strong_one():
     tokens = marked(240)
     strong, weak = score(tokens[:200] + PLAIN[:200] + tokens[200:], detail=True).passages

@@ -36,6 +36,7 @@ _LIKELY, _SURE = 0.5, 0.99
 _REACH = 768
 # Tokens, about a sentence. No shorter run or gap can be told from its surroundings.
 _SENTENCE = 16
+_MOST_OF_A_SEGMENT = 0.75
 
 
 @dataclass(frozen=True)
@@ -65,63 +66,55 @@ class _Toll:
 
 
 class _Tokens:
-    """For each token: its chance of being marked, and its likeliest lane, with its evidence there.
-
-    `margin` is that evidence less the flat toll.
-    """
+    """For each token: its likeliest lane, and there its chance of being marked and its evidence."""
 
     def __init__(self, reading: Reading, key: Key) -> None:
         self._reading, self._key = reading, key
-        self.chance, self.evidence, self.margin = np.zeros((3, reading.length))
         self.lanes = np.zeros(reading.length, np.int64)
-        self._chance_of_lane = np.full(reading.length, -1.0)
+        self.chance, self.evidence, self._flat_toll = np.zeros((3, reading.length))
 
-    def follow(self, lead: _Lead, toll: _Toll | None = None) -> _Toll:
-        """Add what one lane says. The toll comes from the lead's anchor, unless one is given."""
-        reading = self._reading
-        low, high = max(lead.tokens.start - _REACH, 0), min(lead.tokens.stop + _REACH, reading.length)
-        scored = score_window(reading, self._key, lead.lane, low, high)
+    def around(self, lead: _Lead) -> range:
+        return range(max(lead.tokens.start - _REACH, 0), min(lead.tokens.stop + _REACH, self._reading.length))
+
+    def follow(self, lead: _Lead, region: range, toll: _Toll | None = None) -> _Toll:
+        """Take in what one lane says of a region. The toll comes from the lead's anchor, if not given."""
+        reading, low = self._reading, region.start
+        scored = score_window(reading, self._key, lead.lane, low, region.stop)
         places, classes = reading.positions[scored.observations] - low, reading.classes[scored.observations]
-        gains = np.bincount(places, scored.scores, high - low) / UNITS_PER_NAT
-        expected = np.bincount(places, reading.weights.expected_nats[classes], high - low)
+        gains = np.bincount(places, scored.scores, len(region)) / UNITS_PER_NAT
+        expected = np.bincount(places, reading.weights.expected_nats[classes], len(region))
         if toll is None:
             run = _best_run(gains, range(lead.anchor.start - low, lead.anchor.stop - low))
             gain = max(gains[run].sum(), 0)
             toll = _Toll(_TOLL * gain / max(expected[run].sum(), 1), _FLAT_TOLL * gain / len(run))
-        margin = gains - toll.flat
         # A text is as likely as not to open or close with marked words.
-        first, last = (1.0 if at_end else _SWITCH for at_end in (low == 0, high == reading.length))
-        chance = chance_marked(margin - toll.by_expected * expected, _SWITCH, first, last)
-        self.chance[low:high] += chance
-        better = np.flatnonzero(chance > self._chance_of_lane[low:high])
-        for whole, part in ((self.evidence, gains), (self.margin, margin), (self._chance_of_lane, chance)):
-            whole[low + better] = part[better]
-        self.lanes[low + better] = lead.lane
+        first, last = (1.0 if at_end else _SWITCH for at_end in (low == 0, region.stop == reading.length))
+        chance = chance_marked(gains - toll.by_expected * expected - toll.flat, _SWITCH, first, last)
+        better = np.flatnonzero(chance > self.chance[low : region.stop])
+        self.chance[low + better], self.evidence[low + better] = chance[better], gains[better]
+        self.lanes[low + better], self._flat_toll[low + better] = lead.lane, toll.flat
         return toll
 
-    def held_by(self, lead: _Lead) -> Ints:
-        """The tokens near a lead that its lane most likely marked."""
-        low = max(lead.tokens.start - _REACH, 0)
-        near = slice(low, lead.tokens.stop + _REACH)
-        return low + np.flatnonzero((self.lanes[near] == lead.lane) & (self.chance[near] >= _LIKELY))
+    def runs(self, region: range) -> list[range]:
+        """The likely runs. Repeated words tell nothing either way, so an end with no gain is cut off."""
+        part, runs = slice(region.start, region.stop), []
+        margin = self.evidence[part] - self._flat_toll[part]
+        for run in _runs(self.chance[part] >= _LIKELY):
+            earned = _best_run(margin, run)
+            start = earned.start if earned.start - run.start > _SENTENCE else run.start
+            end = earned.stop if run.stop - earned.stop > _SENTENCE else run.stop
+            if end - start >= _SENTENCE:
+                runs.append(range(region.start + start, region.start + end))
+        return runs
 
 
 def locate(layout: Layout, reading: Reading, key: Key, found: Leaders, log_p: float) -> Located:
     """`log_p` is the whole text's. No passage is said to be stronger than that."""
-    tokens, leads = _Tokens(reading, key), _leads(found)
-    for lead, toll in [(lead, tokens.follow(lead)) for lead in leads]:
-        # A long answer goes on in the next lane, and a short first or last part is not found alone.
-        if len(held := tokens.held_by(lead)) >= 0.75 * layout.segment:
-            for step, edge in ((-1, int(held[0])), (1, int(held[-1]))):
-                beside = replace(lead, lane=(lead.lane + step) % layout.lanes, tokens=range(edge, edge + 1))
-                if not any(_near(beside, other) for other in leads):
-                    leads.append(beside)
-                    tokens.follow(beside, toll)
-    runs = [_trimmed(run, tokens.margin) for run in _runs(tokens.chance >= _LIKELY)]
+    tokens, windows = _Tokens(reading, key), _promising(found)
+    _follow_lanes(layout, tokens, _joined(windows))
+    _follow_copies(tokens, windows)
     passages = []
-    for run in [run for run in runs if len(run) >= _SENTENCE] or [
-        _best_run(tokens.evidence, leads[0].anchor)
-    ]:
+    for run in tokens.runs(range(reading.length)) or [_best_run(tokens.evidence, windows[0].anchor)]:
         own = max(_strength(layout, reading, key, run, tokens.lanes), log_p)
         sure = run.start + np.flatnonzero((tokens.chance[run] >= _SURE) & (own <= _HOLDS_ALONE))
         core = range(int(sure[0]), int(sure[-1]) + 1) if len(sure) else range(run.start, run.start)
@@ -129,23 +122,62 @@ def locate(layout: Layout, reading: Reading, key: Key, found: Leaders, log_p: fl
     return Located(tuple(passages), tokens.evidence)
 
 
-def _leads(found: Leaders) -> list[_Lead]:
-    """Each lane and place in which some window holds on its own. The best window's comes first."""
-    promising = np.flatnonzero(found.estimates <= max(_WORTH_FOLLOWING, found.estimates.min()))
-    leads: list[_Lead] = []
-    for window in promising[np.argsort(found.columns[promising], kind="stable")]:
+def _promising(found: Leaders) -> list[_Lead]:
+    """The best window, and after it every other that holds on its own."""
+    chosen = np.flatnonzero(found.estimates <= max(_WORTH_FOLLOWING, found.estimates.min()))
+    leads = []
+    for window in chosen[np.argsort(found.estimates[chosen], kind="stable")]:
         covered = range(int(found.windows.starts[window]), int(found.windows.ends[window]))
-        lead = _Lead(int(found.columns[window]), covered, covered, float(found.estimates[window]))
+        leads.append(_Lead(int(found.columns[window]), covered, covered, float(found.estimates[window])))
+    return leads
+
+
+def _joined(windows: list[_Lead]) -> list[_Lead]:
+    """One lead for each lane and place."""
+    leads: list[_Lead] = []
+    for lead in sorted(windows, key=lambda lead: (lead.lane, lead.tokens.start)):
         if leads and _near(leads[-1], lead):
             last = leads.pop()
-            both = range(last.tokens.start, max(last.tokens.stop, covered.stop))
+            both = range(last.tokens.start, max(last.tokens.stop, lead.tokens.stop))
             lead = replace(min(last, lead, key=lambda each: each.log_p), tokens=both)
         leads.append(lead)
-    return sorted(leads, key=lambda lead: lead.log_p)
+    return leads
+
+
+def _follow_lanes(layout: Layout, tokens: _Tokens, leads: list[_Lead]) -> None:
+    """A long answer goes on in the next lane, where its last part may be too short to be found alone."""
+    tolls = [tokens.follow(lead, tokens.around(lead)) for lead in leads]
+    for lead, toll in zip(leads, tolls, strict=True):
+        region = np.asarray(tokens.around(lead))
+        held = region[(tokens.lanes[region] == lead.lane) & (tokens.chance[region] >= _LIKELY)]
+        if len(held) < _MOST_OF_A_SEGMENT * layout.segment:
+            continue
+        for step, edge in ((-1, int(held[0])), (1, int(held[-1]))):
+            beside = replace(lead, lane=(lead.lane + step) % layout.lanes, tokens=range(edge, edge + 1))
+            if not any(_near(beside, other) for other in leads):
+                tokens.follow(beside, tokens.around(beside), toll)
+
+
+def _follow_copies(tokens: _Tokens, windows: list[_Lead]) -> None:
+    """A clock counts once in a region, so the second copy of a passage shows only in a region of its own."""
+    taken = np.zeros(len(tokens.chance), bool)
+    for run in tokens.runs(range(len(taken))):
+        taken[run.start : run.stop] = True
+    for window in windows:
+        start, end, widest = window.tokens.start, window.tokens.stop, tokens.around(window)
+        if taken[start:end].any():
+            continue
+        before, after = np.flatnonzero(taken[widest.start : start]), np.flatnonzero(taken[end : widest.stop])
+        low = widest.start + int(before[-1]) + 1 if len(before) else widest.start
+        region = range(low, end + int(after[0]) if len(after) else widest.stop)
+        tokens.chance[region.start : region.stop] = 0
+        tokens.follow(window, region)
+        for run in tokens.runs(region):
+            taken[run.start : run.stop] = True
 
 
 def _near(one: _Lead, other: _Lead) -> bool:
-    """Whether following both would count some token twice."""
+    """Whether their regions would overlap in one lane."""
     apart = max(one.tokens.start - other.tokens.stop, other.tokens.start - one.tokens.stop)
     return one.lane == other.lane and apart < 2 * _REACH
 
@@ -165,13 +197,6 @@ def _best_run(gains: Floats, within: range) -> range:
     totals = np.concatenate([[0], np.cumsum(gains[within.start : within.stop])])
     last = 1 + int((totals[1:] - np.minimum.accumulate(totals)[:-1]).argmax())
     return range(within.start + int(totals[:last].argmin()), within.start + last)
-
-
-def _trimmed(run: range, margin: Floats) -> range:
-    """Repeated words tell nothing either way, so a run would go on over them. An end must earn its place."""
-    earned = _best_run(margin, run)
-    start = earned.start if earned.start - run.start > _SENTENCE else run.start
-    return range(start, earned.stop if run.stop - earned.stop > _SENTENCE else run.stop)
 
 
 def _strength(layout: Layout, reading: Reading, key: Key, run: range, lanes: Ints) -> float:
