@@ -11,7 +11,17 @@ from typing import Any
 from pasa.errors import PasaError, UsageError, first_line, needs_extra
 
 # Each is a module here with `measure(profile_dir, texts)`, but `batches`, which takes only the device.
-PARTS = ("scanning", "surrogate", "startup", "documents", "service", "batches", "marking", "serving")
+PARTS = (
+    "scanning",
+    "surrogate",
+    "startup",
+    "documents",
+    "service",
+    "batches",
+    "marking",
+    "serving",
+    "front_door",
+)
 _ON_A_DEVICE = "batches"
 _MODEL, _SURROGATE = "openai-community/gpt2", "distilbert/distilgpt2"
 

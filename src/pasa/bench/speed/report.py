@@ -61,13 +61,17 @@ def _html(name: str, part: dict[str, Any]) -> str:
         return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>\n"
 
     table = line("th", _HEADINGS) + "".join(line("td", cells) for cells in _cells(part))
-    return f"<h2>{name.capitalize()}</h2>\n<p>{html.escape(_caption(part))}</p>\n<table>\n{table}</table>"
+    return f"<h2>{_title(name)}</h2>\n<p>{html.escape(_caption(part))}</p>\n<table>\n{table}</table>"
 
 
 def _markdown(name: str, part: dict[str, Any]) -> str:
     rows = [_HEADINGS, ("---", "--:", "--:"), *_cells(part)]
     table = "".join("| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |\n" for cells in rows)
-    return f"### {name.capitalize()}\n\n{_caption(part)}\n\n{table}"
+    return f"### {_title(name)}\n\n{_caption(part)}\n\n{table}"
+
+
+def _title(name: str) -> str:
+    return name.replace("_", " ").capitalize()
 
 
 def _caption(part: dict[str, Any]) -> str:
