@@ -80,6 +80,13 @@ def test_swapped_ids(desk, old, heading):
     assert "under another name" in desk.failure(lines, desk.table(("bob", "ann", "cy", "di"), heading))
 
 
+def test_rows_may_be_sorted_only_if_they_have_ids(desk):
+    for heading, status in (("student_id", 0), ("grade", 1)):
+        table = desk.table(heading=heading)
+        lines, (head, *rows) = desk.sign(table), table.read_text().splitlines()
+        assert desk.verify(lines, desk.write("class.csv", "\n".join([head, *rows[::-1]])))[0] == status
+
+
 def test_swapped_columns(desk):
     human, marked = desk.texts[:2]
     lines = desk.sign(desk.write("a.csv", f"id,review,reply\n1,{human},{marked}\n"))

@@ -47,6 +47,8 @@ def run(args: argparse.Namespace) -> int:
     signer = Signer.load(args.sign) if args.sign else None
     detector = inputs.load_detector(args)
     conditions = Conditions.of(detector, inputs.selection(args), args.case)
+    if args.out:
+        folder.prepare(args.out)
     tally = _Tally()
     items = _examine(detector, args, tally)
     if args.out:
@@ -108,8 +110,6 @@ def _refuse_conflicts(args: argparse.Namespace) -> None:
         raise UsageError(
             "a case reference goes into a report: add --format html, --sign KEYFILE or --out DIR"
         )
-    if args.out:
-        folder.require_vacant(args.out)
 
 
 def _examine(detector: "Detector", args: argparse.Namespace, tally: _Tally) -> Iterable[Item]:

@@ -170,12 +170,19 @@ def _untested(documents: Sequence["Document"], records: Sequence[Record]) -> lis
 
 
 def _same_row(record: Record, document: "Document") -> bool:
+    """A row with an id of its own may move. One that is known by its number may not."""
     if document.label is None:
         return True
-    if record.get("label"):
-        return record["label"] == document.label
+    if record.get("author") not in (None, document.author):
+        return False
+    if record.get("label") == document.label:
+        return True
     # Release 1 numbered the rows of a table whose id column it did not recognise.
-    numbered = isinstance(record["id"], int) and document.label.endswith(f"row {record['id']}")
+    numbered = (
+        _run(record) is None
+        and isinstance(record["id"], int)
+        and document.label.endswith(f"row {record['id']}")
+    )
     return numbered or str(record["id"]) == str(document.id)
 
 

@@ -18,10 +18,11 @@ if TYPE_CHECKING:
 _NAME_CHARACTERS = 48
 
 
-def require_vacant(folder: Path) -> None:
-    """Reports of another run would pass for this one's."""
+def prepare(folder: Path) -> None:
+    """Called before the slow part. The folder must be empty: another run's reports would pass for these."""
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise UsageError(f"{folder} exists and is not an empty folder: give --out a new one")
+    folder.mkdir(parents=True, exist_ok=True)
 
 
 def write(
@@ -32,7 +33,6 @@ def write(
     signer: Signer,
 ) -> Path:
     """Returns the index, which is written last: a folder that has one is whole."""
-    folder.mkdir(parents=True, exist_ok=True)
     report, signed = Report(conditions, signer.id), list(records(items, conditions))
     tested = sum(result.verdict in ("marked", "not_found") for _, result in items)
     digits = len(str(len(items)))
