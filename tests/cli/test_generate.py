@@ -4,8 +4,9 @@ from contextlib import closing
 import pytest
 import toy
 
-from pasa import Detector
+from pasa import Detector, Profile
 from pasa.generating.journal import Journal
+from pasa.profiles import keyring
 
 ROWS = [{"id": "é", "prompt": " baca\u2028é"}, {"id": 7, "prompt": " deler"}, {"id": "c", "prompt": " deler"}]
 CONTENT = "".join(json.dumps(row, ensure_ascii=False) + "\n" for row in ROWS)
@@ -60,6 +61,16 @@ def test_one_prompt_gives_marked_text_and_nothing_but_its_evidence(generate, pro
     assert Detector(profile, fast=True).detect(out).marked
     assert err.startswith("80 tokens, ")
     assert err.endswith(" nats of evidence\n")
+
+
+def test_a_tenant_is_named_by_the_text_and_pins_the_output(generate, batch, output, profile_dir):
+    keyring.edit(Profile.load(profile_dir).keyring_path, lambda ring: ring.with_tenants(["acme", "zenith"]))
+    assert batch("--tenant", "acme", "--max-new-tokens", 60)[0] == 0
+    results = Detector(profile_dir, fast=True).detect_many([row["text"] for row in rows(output)])
+    assert [result.tenant for result in results] == ["acme"] * 3
+    assert_refused(batch("--tenant", "zenith", "--max-new-tokens", 60), 'tenant="acme"')
+    assert_refused(generate(" baca", "--tenant", "nobody"), "nobody")
+    assert_refused(generate(" baca", "--tenant", "acme", "--no-mark"), "no tenant")
 
 
 def test_no_mark_samples_plainly_and_may_be_greedy(generate, profile):

@@ -14,6 +14,7 @@ from transformers import AutoModelForCausalLM, AutoTokenizer, GenerationConfig
 from pasa import Detector, Watermark
 from pasa.core.keys import Key
 from pasa.engines.transformers import MarkingProcessor
+from pasa.engines.transformers.processor import PoolProcessor
 from pasa.errors import MarkingError, ModelError, UsageError
 from pasa.kernels import Answer
 from pasa.kernels.host import HostPool
@@ -293,3 +294,21 @@ def test_a_saved_config_holds_no_key_and_does_not_load_unmarked(watermark, tmp_p
     assert repr(KEY.reveal()) not in shown
     with pytest.raises(TypeError, match="pass_pasa_Watermark_to_generate"):
         GenerationConfig.from_pretrained(tmp_path)
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs CUDA")
+def test_on_a_gpu_the_text_is_marked_and_no_later_step_waits(model, profile, watermark, monkeypatch):
+    plain = PoolProcessor.__call__
+
+    def without_waiting(processor, input_ids, scores):
+        torch.cuda.set_sync_debug_mode("error" if processor.started else "default")
+        try:
+            return plain(processor, input_ids, scores)
+        finally:
+            torch.cuda.set_sync_debug_mode("default")
+
+    monkeypatch.setattr(PoolProcessor, "__call__", without_waiting)
+    model, prompt = copy.deepcopy(model).cuda(), PROMPT.cuda()
+    rows = generate(model, watermark, prompt, num_return_sequences=2)
+    rows += generate(model, watermark, prompt, assistant_model=copy.deepcopy(model))
+    assert verdicts(profile, rows) == ["marked"] * 3

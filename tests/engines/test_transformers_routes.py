@@ -85,6 +85,10 @@ def honest_loop(model, input_ids, logits_processor, **others):
     return input_ids
 
 
+def answer_only_loop(model, input_ids, logits_processor, **others):
+    return honest_loop(model, input_ids, logits_processor)[:, -40:]
+
+
 def skipping_loop(model, input_ids, **others):
     return honest_loop(model, input_ids, lambda ids, scores: scores)
 
@@ -106,6 +110,9 @@ ROUTES = {
     "compiled": lambda model: torch.compile(model, backend="eager").generate(PROMPT, **SAMPLE),
     "static cache": lambda model: model.generate(PROMPT, cache_implementation="static", **SAMPLE),
     "custom loop": lambda model: model.generate(PROMPT, custom_generate=honest_loop, **SAMPLE),
+    "custom loop that drops the prompt": lambda model: model.generate(
+        PROMPT.repeat(1, 3), custom_generate=answer_only_loop, **SAMPLE
+    ),
     "embeddings": lambda model: model.generate(inputs_embeds=model.transformer.wte(PROMPT), **SAMPLE),
     "as a dict": lambda model: model.generate(PROMPT, return_dict_in_generate=True, **SAMPLE).sequences,
     "own draft": lambda model: model.generate(PROMPT, assistant_model=copy.deepcopy(model), **SAMPLE),

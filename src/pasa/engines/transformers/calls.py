@@ -17,12 +17,17 @@ _BYPASSED = (
 
 @dataclass
 class Call:
-    """`watermark` is the one that must mark the call, if any. `exempt` means that the policy let it off."""
+    """`watermark` is the one that must mark the call, if any. `translates` is as in `hooks.Request`.
+
+    `exempt`: the policy let the call off. `delegated`: a model's own `generate` left the work to the
+    standard one, whose output has been checked.
+    """
 
     watermark: Any = None
     translates: bool = False
     processor: PoolProcessor | None = None
     exempt: bool = False
+    delegated: bool = False
 
     @property
     def owes_mark(self) -> bool:
@@ -34,10 +39,8 @@ class Call:
 
     def require_marked(self, output: Any) -> None:
         self.require_running()
-        if (
-            self.owes_mark
-            and self.processor
-            and not self.processor.wrote(getattr(output, "sequences", output))
+        if self.processor and not (
+            self.delegated or self.processor.wrote(getattr(output, "sequences", output))
         ):
             raise MarkingError(_BYPASSED)
 
@@ -95,5 +98,5 @@ def opened(call: Call) -> Iterator[Call]:
     finally:
         _thread.open.pop()
     if outer and outer.owes_mark and outer.processor is None and call.watermark:
-        # The outer `generate` is a model's own, and has left the work to this one.
+        outer.delegated = True
         outer.watermark, outer.processor, outer.exempt = call.watermark, call.processor, call.exempt

@@ -89,19 +89,27 @@ class PoolProcessor(LogitsProcessor):
 
     def wrote(self, sequences: Any) -> bool:
         """End the call, and say whether its answers are mostly the marker's: a custom loop may add words."""
+        self._saved.clear()
         if self._pool.failed().any():
             _fail()
         if not isinstance(sequences, torch.Tensor) or sequences.shape[:-1] != (len(self._answers),):
             return True  # a form that only the loop's author knows
-        answers = sequences[:, self._prompt_length :].to(self._slots.device)
-        steps, self._next = self._next, min(self._next, answers.shape[1]) or self._next
-        opening, chosen = (
-            answers[:, :_WITNESSED],
-            torch.stack([*self._tokens.values(), self._slots * 0 - 1], 1),
-        )
+        sequences = sequences.to(self._slots.device)
+        # A custom loop may leave the prompts out.
+        for answers in (sequences[:, self._prompt_length :], sequences):
+            if answers.shape[1] and self._chose(answers):
+                # Drafts may have been marked past the end, and their evidence does not count.
+                self._next = min(self._next, answers.shape[1])
+                return True
+        return False
+
+    def _chose(self, answers: torch.Tensor) -> bool:
+        """`answers` is [rows, tokens]. At least half must have had a step, and match where that is known."""
+        opening = answers[:, :_WITNESSED]
+        chosen = torch.stack([torch.full_like(self._slots, -1), *self._tokens.values()], 1)
         written = ~torch.isin(opening, self._endings)
         ours = written & (opening[:, :, None] == chosen[:, None, :]).any(-1)
-        return 2 * steps >= answers.shape[1] and bool(2 * ours.sum() >= written.sum())
+        return 2 * self._next >= answers.shape[1] and bool(2 * ours.sum() >= written.sum())
 
     def _open(self, scores: torch.Tensor) -> None:
         (rows, width), device = scores.shape, scores.device
