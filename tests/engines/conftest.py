@@ -33,6 +33,14 @@ def llama_server(gguf, smol_dir, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def mlx_server(smol_dir, tmp_path_factory):
+    support.need("mlx_lm")
+    folder = tmp_path_factory.mktemp("mlx")
+    with rigs.mlx_server(support.MODEL, folder, smol_dir, PASA_ALLOW_UNMARKED="opt_out") as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
 def vllm_server(smol_dir, tmp_path_factory):
     support.need("vllm")
     with rigs.vllm_server(tmp_path_factory.mktemp("vllm"), smol_dir, PASA_ALLOW_UNMARKED="opt_out") as server:

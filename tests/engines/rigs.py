@@ -1,4 +1,4 @@
-"""One way to ask each of the three engines for text."""
+"""One way to ask each engine for text."""
 
 import json
 import logging
@@ -49,6 +49,15 @@ def mlx_server(model, folder, profile_dir, **environment):
     return serving(command, folder, **environment)
 
 
+def sglang_server(model, folder, profile_dir, *options, **environment):
+    """The cache is small, so that prompts are read in chunks."""
+    usual = "--device cpu --attention-backend torch_native --sampling-backend pytorch --dtype float32"
+    usual += " --grammar-backend none --max-running-requests 4 --max-total-tokens 1024"
+    usual += " --chunked-prefill-size 32 --enable-metrics"
+    start = [sys.executable, Path(__file__).with_name("sglang_on_cpu.py"), "--model-path", model]
+    return serving([*start, *usual.split(), *options], folder, PASA_PROFILE=str(profile_dir), **environment)
+
+
 def vllm_server(folder, profile_dir=None, **environment):
     """The cache is small, so that answers are pre-empted.
 
@@ -75,11 +84,15 @@ class ServedRig:
         self._json = {
             "llama.cpp": {"type": "json_object", "schema": SCHEMA},
             "vllm": {"type": "json_schema", "json_schema": {"name": "story", "schema": SCHEMA}},
-        }[engine]
+        }.get(engine)
 
     def ask(self, *asks):
         with ThreadPoolExecutor(len(asks)) as pool:
             return list(pool.map(self._ask, asks))
+
+    @property
+    def constrains(self):
+        return self._json is not None
 
     def logs(self):
         return self.server.log.read_text() + self.server.get("/metrics")
@@ -106,7 +119,7 @@ class ServedRig:
 class TransformersRig(logging.Handler):
     """Requests that differ only in their prompts share a call to `generate`."""
 
-    refusal = MarkingError
+    refusal, constrains = MarkingError, True
 
     def __init__(self, model, tokenizer, profile_dir):
         from pasa import Watermark

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import toy
 
 from pasa.core.keys import Key
 from pasa.core.semantic_map import SemanticMap
@@ -50,6 +51,27 @@ def make_smol_profile(folder):
     settings = {"scheme": "layered", "parameters": parameters, "model": MODEL, "surrogate": MODEL}
     storage.write(folder, settings, tokenizer, semantic_map)
     return fix_key(folder)
+
+
+def save_llama(folder, tiny_model, blur=0.0):
+    """A model of the toy language that looks only at the last token. A blurred copy is often right."""
+    import torch
+    from transformers import AutoTokenizer, LlamaConfig, LlamaForCausalLM
+
+    tokenizer = AutoTokenizer.from_pretrained(tiny_model)
+    sizes = {"hidden_size": 32, "intermediate_size": 32, "num_hidden_layers": 1, "num_attention_heads": 2}
+    torch.manual_seed(0)
+    model = LlamaForCausalLM(LlamaConfig(vocab_size=len(tokenizer) + 7, eos_token_id=0, **sizes))
+    with torch.no_grad():
+        model.model.layers[0].self_attn.o_proj.weight.zero_()
+        # One hidden unit is held at 1, and acts as a bias against every token that is not a word.
+        model.model.embed_tokens.weight.normal_()[:, 0] = 1
+        model.lm_head.weight.normal_(std=0.3).mul_(1 + blur * torch.randn_like(model.lm_head.weight))
+        model.lm_head.weight[:, 0] = -40
+        model.lm_head.weight[torch.tensor(toy.word_ids()), 0] = 0
+    model.save_pretrained(folder)
+    tokenizer.save_pretrained(folder)
+    return str(folder)
 
 
 class Spy:

@@ -14,7 +14,7 @@ from engines.support import KEY, MODEL
 
 from pasa import models
 
-pytestmark = pytest.mark.models
+pytestmark = [pytest.mark.models, pytest.mark.slow]
 
 
 @cache
@@ -22,12 +22,14 @@ def reference():
     return models.load_language_model(MODEL, torch.device("cpu")), models.load_tokenizer(MODEL)
 
 
-@pytest.fixture(
-    scope="module", params=["transformers", "llama.cpp", pytest.param("vllm", marks=pytest.mark.heavy)]
-)
+SERVERS = {"llama.cpp": "llama_server", "mlx": "mlx_server", "vllm": "vllm_server"}
+HEAVY = [pytest.param(engine, marks=pytest.mark.heavy) for engine in ("mlx", "vllm")]
+
+
+@pytest.fixture(scope="module", params=["transformers", "llama.cpp", *HEAVY])
 def rig(request, smol_dir):
-    if request.param != "transformers":
-        server = request.getfixturevalue("vllm_server" if request.param == "vllm" else "llama_server")
+    if request.param in SERVERS:
+        server = request.getfixturevalue(SERVERS[request.param])
         yield ServedRig(server, request.param)
         return
     rig = TransformersRig(*reference(), smol_dir)
@@ -80,6 +82,8 @@ def test_a_mixed_batch_marks_each_row_that_asks_for_it(rig, smol_detector):
 
 
 def test_constrained_output_is_valid_json_and_marked(rig, smol_detector):
+    if not rig.constrains:
+        pytest.skip("this server has no constrained output")
     (text,) = rig.ask(
         Ask("Tell a strange story, as JSON.", tokens=180, temperature=1.2, top_k=200, json=True)
     )

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import toy
 from engines import rigs
-from engines.support import Spy, counted, fix_key, need
+from engines.support import Spy, counted, fix_key, need, save_llama
 
 from pasa import Detector, Profile
 from pasa.engines.versions import UntestedVersionWarning
@@ -22,26 +22,6 @@ from mlx_lm.sample_utils import make_sampler  # noqa: E402
 from pasa.engines.mlx import Watermark  # noqa: E402
 
 PROMPT = " baca deler"
-
-
-def save_llama(folder, tiny_model, blur=0.0):
-    """One layer that adds little, so that a blurred copy makes a draft model that is often right."""
-    import torch
-    from transformers import AutoTokenizer, LlamaConfig, LlamaForCausalLM
-
-    tokenizer = AutoTokenizer.from_pretrained(tiny_model)
-    sizes = {"hidden_size": 32, "intermediate_size": 32, "num_hidden_layers": 1, "num_attention_heads": 2}
-    torch.manual_seed(0)
-    model = LlamaForCausalLM(LlamaConfig(vocab_size=len(tokenizer) + 7, eos_token_id=0, **sizes))
-    with torch.no_grad():
-        # One hidden unit is held at 1, and acts as a bias against every token that is not a word.
-        model.model.embed_tokens.weight.normal_()[:, 0] = 1
-        model.lm_head.weight.normal_(std=0.3).mul_(1 + blur * torch.randn_like(model.lm_head.weight))
-        model.lm_head.weight[:, 0] = -40
-        model.lm_head.weight[torch.tensor(toy.word_ids()), 0] = 0
-    model.save_pretrained(folder)
-    tokenizer.save_pretrained(folder)
-    return str(folder)
 
 
 @pytest.fixture(scope="module")

@@ -15,7 +15,7 @@ from pasa.engines import policy
 from pasa.engines.driver import Driver
 from pasa.engines.fit import require_tokenizer
 from pasa.engines.mlx.answer import Answer, Settings, check_version
-from pasa.engines.policy import Obstacle
+from pasa.engines.policy import Obstacle, RefusedError
 from pasa.engines.wrapping import wrap
 from pasa.errors import ModelError, UsageError, first_line
 
@@ -32,7 +32,7 @@ def serve(driver: Driver, arguments: Sequence[str]) -> None:
         (server, "_make_logits_processors", hooks.processors),
         (server.ModelProvider, "load", hooks.load),
         (server.ResponseGenerator, "generate", hooks.generate),
-        (server.APIHandler, "validate_model_parameters", hooks.screen),
+        (server.APIHandler, "handle_completion", hooks.screen),
         (server.APIHandler, "do_GET", hooks.get),
     ):
         wrap(owner, name, wrapper)
@@ -69,12 +69,17 @@ class _Hooks:
             self._checked = tokenizer
         return model, tokenizer
 
-    def screen(self, plain: Any, handler: Any) -> None:
-        """Only a refusal from here gets status 400."""
-        plain(handler)
+    def screen(self, plain: Any, handler: Any, *args: Any) -> None:
+        """Later on, a refusal would get status 404, in a shape whose message OpenAI's clients drop."""
         _opted_out.set(handler.body.get("watermarking") is False)
         settings = Settings(handler.temperature, handler.top_p, handler.min_p, top_k=handler.top_k)
-        self._driver.policy.screen(_obstacles(settings))
+        try:
+            self._driver.policy.screen(_obstacles(settings))
+        except RefusedError as refusal:
+            error = {"message": str(refusal), "type": "invalid_request_error"}
+            _reply(handler, 400, "application/json", json.dumps({"error": error}).encode())
+        else:
+            plain(handler, *args)
 
     def generate(self, plain: Any, generator: Any, request: Any, args: Any, **options: Any) -> Any:
         sampling = asdict(args.sampling)
@@ -100,13 +105,17 @@ class _Hooks:
         return plain(args) if args.pasa_answer is None else [*plain(args), args.pasa_answer.observe]
 
     def get(self, plain: Any, handler: Any) -> None:
-        if handler.path != "/metrics":
+        if handler.path == "/metrics":
+            _reply(handler, 200, CONTENT_TYPE_LATEST, generate_latest())
+        else:
             plain(handler)
-            return
-        handler.send_response(200)
-        handler.send_header("Content-Type", CONTENT_TYPE_LATEST)
-        handler.end_headers()
-        handler.wfile.write(generate_latest())
+
+
+def _reply(handler: Any, status: int, kind: str, body: bytes) -> None:
+    handler.send_response(status)
+    handler.send_header("Content-Type", kind)
+    handler.end_headers()
+    handler.wfile.write(body)
 
 
 def _obstacles(settings: Settings) -> list[Obstacle]:
