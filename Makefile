@@ -30,7 +30,7 @@ lint: $(VENV)/.development
 	$(BIN)/lint-imports
 
 test-suite: $(VENV)/.llama-cpp
-	PASA_REQUIRE_ENGINES=llama_cpp $(PYTEST) --dist loadfile
+	PASA_REQUIRE_ENGINES=llama_cpp,mlx_lm $(PYTEST) --dist loadfile
 
 # The kernels, and the newest vLLM's own sampler around them, under Triton's interpreter.
 test-kernels: $(VENV)/.wheels
@@ -41,6 +41,7 @@ test-kernels: $(VENV)/.wheels
 test-cuda:
 	$(PYTHON) -c "import torch; assert torch.cuda.is_available(), 'there is no CUDA device'"
 	PYTHONPATH=src $(PYTHON) -m pytest $(KERNEL_TESTS)
+	PYTHONPATH=src $(PYTHON) -m pytest tests/engines/test_transformers.py -k on_a_gpu
 
 test-vllm:
 	scripts/test-vllm.sh
@@ -66,7 +67,7 @@ $(VENV)/.product: $(VENV)/.torch pyproject.toml
 	touch $@
 
 $(VENV)/.development: $(VENV)/.torch pyproject.toml
-	$(INSTALL) -e ".[all,dev]"
+	$(INSTALL) -e ".[all,mlx,dev]"
 	touch $@
 
 $(VENV)/.llama-cpp: | $(VENV)/.development
