@@ -147,7 +147,7 @@ def test_a_reply_is_neither_credited_to_the_reviewer_nor_joined_to_their_reviews
     alone, reviews, replies = grouped(
         read(content, "a.csv", group_by="reviewer"), Selection(group_by="reviewer")
     )
-    assert alone.text == "Good." and "tested alone" in alone.caveat
+    assert alone.text == "Good." and alone.part == "column 'Review', alone, as it has no 'reviewer'"
     assert (reviews.id, reviews.label, reviews.part) == ("Ann", "reviewer Ann, 2 texts", "column 'Review'")
     assert [(piece.label, reviews.text[piece.start : piece.end]) for piece in reviews.pieces] == [
         ("row 2", PROSE),

@@ -130,6 +130,12 @@ def test_the_limits_on_members_and_depth_hold_across_nesting(monkeypatch):
     )
 
 
+@pytest.mark.parametrize(("name", "opening"), [("a.jsonl", b""), ("a.csv", b"text"), ("a.mbox", b"From ")])
+def test_endless_empty_lines_are_refused(name, opening, monkeypatch):
+    monkeypatch.setattr(limits, "EMPTY_LINES", 100)
+    assert "empty lines" in read(gzip.compress(opening + b"\n" * 1000), f"{name}.gz")[-1].error
+
+
 def test_the_limit_on_time_holds_across_members(monkeypatch):
     monkeypatch.setattr(limits, "TOTAL_SECONDS", 0.001)
     members = {"a.rtf": "{\\rtf1 One.}", "b.rtf": "{\\rtf1 Two.}", "c.txt": "Three."}

@@ -7,6 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from made_files import OTHER, PROSE, read
 
+from pasa.documents import records
+
 WHEN, SECONDS = "2023-10-16T23:18:56+00:00", 1697498336
 
 
@@ -172,6 +174,17 @@ def test_ids_and_groups_from_the_objects_around():
     assert {
         (each.id[:2], each.group) for each in found(rows, id_column="who.seat", group_by="student_id")
     } == {("B2", "47")}
+
+
+@pytest.mark.parametrize("options", [{}, {"group_by": "author"}, {"id_column": "user"}])
+def test_the_short_cut_for_plain_rows_changes_nothing(options, monkeypatch):
+    rows = [
+        {"text": PROSE},
+        {"id": 4, "text": PROSE, "user": "Ann", "date": WHEN, "prompt": "Why?", "body": "a b"},
+    ]
+    quick = found(rows, **options) + found({"data": rows}, **options)
+    monkeypatch.setattr(records, "_is_plain", lambda record: False)
+    assert quick == found(rows, **options) + found({"data": rows}, **options)
 
 
 KEYS = st.sampled_from(["text", "content", "parts", "message", "author", "id", "type", "prompt", "x", "y"])

@@ -109,8 +109,8 @@ STUB = "Your mail program cannot show this letter. " * 6
     [
         (STUB, PROSE, ["plain body", "HTML body"], None),
         (PROSE, "Hello.", ["plain body"], "HTML body"),
-        (f"{PROSE} <https://example.org/{'a/' * 50}>", f"<b>{PROSE}</b>", ["plain body"], "HTML body"),
-        (STUB, f"{STUB}<p>{PROSE}", ["HTML body"], "plain body"),
+        (f"{PROSE} <https://example.org/{'a/' * 50}>", f"<b>{PROSE}</b>", ["plain body"], None),
+        (STUB, f"{STUB}<p>{PROSE}", ["HTML body"], None),
     ],
     ids=["long stub", "HTML stub", "the same", "HTML adds"],
 )
@@ -119,7 +119,7 @@ def test_each_rendition_is_tested_unless_the_other_holds_it(plain, page, tested,
     mail.add_alternative(page, subtype="html")
     found = read(mail.as_bytes(), "a.eml")
     assert [each.part for each in found] == tested and any(PROSE in each.text for each in found)
-    assert found[0].skipped == ((f"{skipped}, which adds no prose",) if skipped else ())
+    assert found[0].skipped == ((f"a few words only in the {skipped}",) if skipped else ())
 
 
 def test_an_attachment_inside_the_html_rendition_is_read():
@@ -183,7 +183,7 @@ def test_encrypted_mail_is_not_scored_as_text():
 def test_outlook():
     body, *attached = read((Path(__file__).parent / "samples/letter.msg").read_bytes(), "misnamed")
     assert body.text.startswith("Winter came early to the harbour, and the café’s owner")
-    assert body.skipped == ("attachment notes.mp3", "plain body, which adds no prose")
+    assert body.skipped == ("attachment notes.mp3", "a few words only in the plain body")
     assert (body.sent, body.subject) == ("2023-10-16T16:18:56+00:00", "My essay")
     assert [(each.id, each.author, each.text) for each in attached] == [
         ("essay.txt", "Ann Lée <ann@example.org>", "An attached essay."),

@@ -2,7 +2,7 @@ import base64
 import io
 
 import pytest
-from made_files import OTHER, PICTURED, message, needs_ocr, only, picture, read, saved, words
+from made_files import OTHER, PICTURED, message, needs_ocr, only, picture, read, saved, words, zipped
 from PIL import Image
 from reportlab.lib.utils import ImageReader
 from reportlab.pdfgen.canvas import Canvas
@@ -51,6 +51,7 @@ def test_a_picture(make):
 
 
 @needs_ocr
+@pytest.mark.slow
 def test_every_page_of_a_tiff():
     document = only(saved(picture(OTHER), "TIFF", save_all=True, append_images=[picture()]), "fax.tif")
     assert words(document.text) == f"{OTHER} {PICTURED}" and document.page_at(len(document.text) - 1) == 2
@@ -72,7 +73,7 @@ def test_a_scan_with_a_text_layer_is_not_read_twice():
 def test_a_photo_in_mail_is_an_item_and_a_logo_a_remark():
     body, photo = read(mail_with_photos(), "a.eml")
     assert (words(photo.text), photo.source, photo.author) == (PICTURED, "a.eml/page.jpg", "a@example.org")
-    assert body.skipped == ("picture logo.png, with no text that OCR could read",)
+    assert body.skipped == ("picture logo.png with no text that OCR could read",)
 
 
 def test_without_tesseract_every_picture_gets_advice(no_tesseract):
@@ -92,6 +93,14 @@ def test_limits_and_settings(monkeypatch):
     assert only(content, "a.png").error == limits.TOO_SLOW
     monkeypatch.setattr(limits, "PICTURE_PIXELS", 1000)
     assert "shrink it" in only(content, "a.png").error
+
+
+def test_a_repeated_logo_is_tried_once(monkeypatch):
+    runs = []
+    monkeypatch.setattr(ocr, "languages", lambda: "eng")
+    monkeypatch.setattr(ocr, "_run", lambda *_: runs.append(1) or ocr.Recognised())
+    logos = read(zipped(dict.fromkeys("abc", saved(picture(""), "PNG"))), "a.zip")
+    assert [each.error for each in logos] == [ocr.NO_TEXT] * 3 and len(runs) == 1
 
 
 def test_a_reading_that_tesseract_doubts_is_flagged(monkeypatch):

@@ -38,6 +38,7 @@ def test_an_uncorrected_second_look_does_not(profile, monkeypatch):
     assert not keeps_its_rate(profile)
 
 
+@pytest.mark.slow
 def test_only_borderline_texts_reach_the_surrogate(tiny_model, tmp_path):
     profile = replace(toy.make_profile(tmp_path / "tiny", model=tiny_model), keys=(Key(bytes(32)),))
     texts = ["Short.", toy.marked_text(profile), *(toy.plain_text(40, seed) for seed in range(20))]
@@ -56,6 +57,7 @@ def test_only_borderline_texts_reach_the_surrogate(tiny_model, tmp_path):
         assert judged[item][0].p_value == min(2 * least, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loads", [True, False])
 def test_the_option(loads, tiny_model, corpus, pasa, output, tmp_path):
     toy.make_profile(tmp_path / "tiny", model=tiny_model if loads else tmp_path)

@@ -7,6 +7,7 @@ import subprocess
 import sys
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import psutil
@@ -15,7 +16,7 @@ import pytest
 from filelock import FileLock
 
 from pasa import Profile
-from pasa.errors import ProfileError
+from pasa.errors import ProfileError, UsageError
 from pasa.profiles.keyring import rotate
 from pasa.scan import local, sources
 from pasa.scan.job import Job, addresses
@@ -77,6 +78,7 @@ def stops(process):
     return False
 
 
+@pytest.mark.slow
 def test_a_failing_disk_stops_the_scan_instead_of_ending_the_file(corpus, scan, tmp_path, monkeypatch):
     class Failing(io.BufferedReader):
         def read1(self, size):
@@ -177,6 +179,12 @@ def test_a_scan_of_release_1_is_refused_and_kept(corpus, scan, tmp_path):
     (out.folder / "scan.json").write_text(json.dumps({name: manifest[name] for name in kept.split()}))
     before = out.content()
     assert "another release" in scan(rows, status=2).errors and out.content() == before
+
+
+def test_a_second_look_needs_a_surrogate(corpus, tmp_path):
+    (address,) = addresses([corpus.profile])
+    with pytest.raises(UsageError, match="no profile has a surrogate"):
+        Job((replace(address, has_surrogate=False),), tmp_path, surrogate_below=0.01)
 
 
 def test_a_profile_named_twice_counts_once(corpus, scan, tmp_path):

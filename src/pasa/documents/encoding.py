@@ -4,6 +4,7 @@ import codecs
 import io
 import re
 from collections.abc import Iterator
+from functools import partial
 from typing import IO, NamedTuple
 
 from pasa.documents import limits
@@ -54,7 +55,7 @@ def lines(stream: IO[bytes]) -> Iterator[str | LongLine]:
     """The same a line at a time, from the stream's start."""
     stream.seek(0)
     text = _open(stream)
-    while line := text.readline(limits.TEXT_CHARACTERS + 1):
+    for line in limits.substantial(iter(partial(text.readline, limits.TEXT_CHARACTERS + 1), "")):
         if len(line) <= limits.TEXT_CHARACTERS:
             # Files that were joined end to end keep their byte-order marks.
             yield line.lstrip("\ufeff")

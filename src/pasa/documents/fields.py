@@ -182,6 +182,8 @@ def _name(value: Any) -> str | None:
 
 def _time(value: Any) -> str | None:
     """A count since 1970 becomes a date. Anything else stays as the file has it."""
+    if isinstance(value, str) and not value[:9].isdecimal():
+        return _name(value)
     with suppress(TypeError, ValueError, OverflowError, OSError):
         seconds = float(value) / (1000 if float(value) > _MILLISECONDS else 1)
         return datetime.fromtimestamp(int(seconds), UTC).isoformat() if seconds > 1e8 else None

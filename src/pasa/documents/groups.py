@@ -26,8 +26,8 @@ def grouped(documents: Iterable[Document], selection: Selection) -> Iterator[Doc
         if document.error:
             yield document
         elif document.group is None:
-            alone = f"it has no {selection.group_by!r}, so it was tested alone"
-            yield replace(document, caveat="; ".join(filter(None, (document.caveat, alone))))
+            alone = f"{document.part or 'all of it'}, alone, as it has no {selection.group_by!r}"
+            yield replace(document, part=alone)
         else:
             groups.setdefault((document.group, document.column), []).append(document)
     for (name, _), members in groups.items():

@@ -28,7 +28,7 @@ def read_apart(kind: Format, entry: Entry) -> Iterator[Document]:
         "name": entry.name,
         "depth": entry.depth,
         "selection": asdict(entry.selection),
-        "budget": asdict(entry.budget),
+        "budget": [entry.budget.inflated_bytes, entry.budget.members, entry.budget.seconds],
         "processor_seconds": limits.PARSER_SECONDS,
     }
     request = json.dumps(order).encode() + b"\n" + entry.content()

@@ -1,10 +1,10 @@
 """How much is read. An input past a limit is unreadable, and is never cut short in silence."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import IO
+from dataclasses import dataclass, field
+from typing import IO, AnyStr
 
 from pasa.errors import UnreadableError
 
@@ -15,6 +15,9 @@ TEXT_CHARACTERS = 16 * MB
 CONTAINER_DEPTH = 8
 NESTING = 100
 MARKUP_NESTING = 2000
+# Twice the rows of a spreadsheet. Lines longer than _LINE_CHARACTERS earn more.
+EMPTY_LINES = 2_100_000
+_LINE_CHARACTERS = 20
 MAIL_HEADER_BYTES = 10_000
 PICTURE_PIXELS = 120_000_000
 PARSER_BYTES = 1000 * MB
@@ -43,6 +46,8 @@ class Budget:
     inflated_bytes: float
     members: float
     seconds: float
+    # Digests of the pictures in which OCR found nothing. A mailbox repeats one logo thousands of times.
+    blank_pictures: set[bytes] = field(default_factory=set)
 
     @classmethod
     def for_size(cls, size: int) -> "Budget":
@@ -75,6 +80,16 @@ class Budget:
             yield min(self.seconds, 86_400)
         finally:
             self.seconds -= time.monotonic() - start
+
+
+def substantial(lines: Iterable[AnyStr]) -> Iterator[AnyStr]:
+    """A few compressed bytes can hold a hundred million empty lines, which take minutes to pass over."""
+    allowance = EMPTY_LINES * _LINE_CHARACTERS
+    for line in lines:
+        allowance += len(line) - _LINE_CHARACTERS
+        if allowance < 0:
+            raise UnreadableError(f"the file has over {EMPTY_LINES:,} nearly empty lines: remove them")
+        yield line
 
 
 def read_whole(stream: IO[bytes]) -> bytes:

@@ -62,7 +62,7 @@ class Message:
             else:
                 for document in read():
                     if document.error == ocr.NO_TEXT:
-                        contents.skipped.append(f"picture {name}, with no text that OCR could read")
+                        contents.skipped.append(f"picture {name} with no text that OCR could read")
                     elif document.error:
                         contents.caveats.append(f"picture {name} was not read: {document.error}")
                     else:
@@ -87,7 +87,7 @@ class Message:
             }
             spare = min(surplus, key=surplus.__getitem__)
             if surplus[spare] < columns.PROSE_BYTES:
-                self.contents.skipped.append(f"{spare}, which adds no prose")
+                self.contents.skipped += [f"a few words only in the {spare}"] * (surplus[spare] > 0)
                 del bodies[spare]
         return bodies
 

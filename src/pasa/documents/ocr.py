@@ -1,5 +1,6 @@
 """The text in a picture, by Tesseract."""
 
+import hashlib
 import io
 import os
 import shutil
@@ -71,7 +72,11 @@ def recognise(picture: "Image", budget: Budget) -> Recognised:
     if (language := languages()) is None:
         raise UnreadableError(MISSING)
     bitmap = _bitmap(picture)
+    if (digest := hashlib.sha256(bitmap).digest()) in budget.blank_pictures:
+        return Recognised()
     first = _run(bitmap, budget, "-l", language)
+    if not first.text:
+        budget.blank_pictures.add(digest)
     if first.doubtful:
         with suppress(UnreadableError):
             return max(

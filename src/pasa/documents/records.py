@@ -1,19 +1,17 @@
-"""From records to documents, for JSON and Parquet alike: which of a record's texts are tested."""
+"""From records to documents, for JSON and Parquet alike."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import groupby
 from typing import Any
 
 from pasa.documents import columns, fields
+from pasa.documents.choosing import Chooser, has_text_name, keys_of, path_matches, repeats
 from pasa.documents.document import Document
 from pasa.documents.fields import Field, Path, Place
 from pasa.documents.selection import Selection
 from pasa.errors import UnreadableError
 
 _TOP = Place()
-_PHRASE_WORDS = 4
-_MOST_LEARNT = 100
 
 
 class Records:
@@ -21,8 +19,7 @@ class Records:
 
     def __init__(self, source: str, selection: Selection, unit: str, noun: str = "field") -> None:
         self._source, self._selection, self._unit, self._noun = source, selection, unit, noun
-        # A field that has held prose holds the text of a later record too, however short.
-        self._learnt: set[str] = set()
+        self._chooser = Chooser(selection.text_columns)
 
     def unwrap(self, value: Any) -> Iterator[tuple[Any, Place]]:
         """The records in a value: itself, its items, or those of its one list if it says nothing itself."""
@@ -39,25 +36,26 @@ class Records:
         if isinstance(record, str):
             yield Document(number, self._source, record, label=where, part="whole text", group=place.group)
             return
+        if not self._selection.text_columns and _is_plain(record):
+            yield self._plain(record, number, place)
+            return
         found = list(fields.walk(record, place, self._selection)) if isinstance(record, dict | list) else []
-        chosen = self._named(found) if self._selection.text_columns else self._likely(found, place.path)
+        chosen = self._chooser.choose(found, place.path)
         if not chosen:
             yield self._without_text(record, number, place, found)
             return
         skipped = self._skipped(found, chosen)
         holders = Counter(_item_path(field) for field in chosen)
         rivals = Counter(
-            _item_path(field) for field in found if _has_text_name(field) or columns.is_prose(field.text)
+            _item_path(field) for field in found if has_text_name(field) or columns.is_prose(field.text)
         )
         ranks = {path: rank for rank, path in enumerate(holders, 1)}
         for field in chosen:
             holder, item = field.holder, _item_path(field)
-            name = number if holder.id is None else holder.id
-            label = where if holder.id is None else f"{holder.id_name} {columns.shown(str(holder.id))}"
+            name, label = self._identity(holder, number)
             if len(holders) > 1 and item != place.path and holder.id_at in (None, place.path):
                 name, label = f"{name}#{ranks[item]}", f"{label}, item {ranks[item]}"
             is_own = columns.is_by_author(field.name, max(rivals[item], holders[item]))
-            keys = [step for step in field.path[len(holder.group_at) :] if isinstance(step, str)]
             yield Document(
                 name,
                 self._source,
@@ -68,12 +66,35 @@ class Records:
                 skipped=skipped.get(holder.path, ()) + skipped.get(None, ()),
                 author=holder.author if is_own else None,
                 sent=holder.sent if is_own else None,
-                column=".".join(keys[-2:]),
+                column=_column(field.path, holder),
                 group=holder.group,
             )
 
     def learn(self, record: dict[str, Any]) -> None:
-        self._likely(list(fields.walk(record, _TOP, self._selection)), ())
+        self._chooser.choose(list(fields.walk(record, _TOP, self._selection)), ())
+
+    def _plain(self, record: dict[str, Any], number: int, around: Place) -> Document:
+        """What the walk would give, several times sooner. A scan reads all its rows in one process."""
+        place = fields.enter(record, around, self._selection)
+        name, label = self._identity(place, number)
+        return Document(
+            name,
+            self._source,
+            record["text"],
+            prompt=place.prompt,
+            label=label,
+            part=self._part((*place.path, "text")),
+            author=place.author,
+            sent=place.sent,
+            column=_column((*place.path, "text"), place),
+            group=place.group,
+        )
+
+    def _identity(self, place: Place, number: int) -> tuple[str | int, str]:
+        """A record's id and label."""
+        if place.id is None:
+            return number, f"{self._unit} {number}"
+        return place.id, f"{place.id_name} {columns.shown(str(place.id))}"
 
     def _list_inside(self, value: dict[str, Any]) -> str | None:
         lists = [
@@ -87,35 +108,9 @@ class Records:
             return None
         rest = {key: item for key, item in value.items() if key != lists[0]}
         for field in fields.walk(rest, _TOP, self._selection):
-            if columns.is_prose(field.text) or (len(field.path) == 1 and _has_text_name(field)):
+            if columns.is_prose(field.text) or (len(field.path) == 1 and has_text_name(field)):
                 return None
         return lists[0]
-
-    def _named(self, found: Sequence[Field]) -> list[Field]:
-        chosen: dict[Path, Field] = {}
-        for wanted in self._selection.text_columns:
-            matches = [
-                field
-                for field in found
-                if _matches(field.path, wanted) and ("." in wanted or not _repeats(field))
-            ]
-            exact = [field for field in matches if field.name == wanted]
-            chosen.update((field.path, field) for field in exact or matches)
-        return list(chosen.values())
-
-    def _likely(self, found: Sequence[Field], top: Path) -> list[Field]:
-        """All prose and every message. A record with neither falls back on ever weaker signs."""
-        sure: list[Field] = []
-        for _, together in groupby(found, lambda field: field.holder.path):
-            sure += _of_one_object(list(together), top)
-        if len(self._learnt) < _MOST_LEARNT:
-            self._learnt.update(field.name for field in sure if not _has_text_name(field))
-        return (
-            sure
-            or [field for field in found if field.name == "text" and field.holder.path == top]
-            or [field for field in found if _has_text_name(field) or field.name in self._learnt]
-            or [field for field in found if columns.has_words(field.text, _PHRASE_WORDS)]
-        )
 
     def _skipped(self, found: Sequence[Field], chosen: Sequence[Field]) -> dict[Path | None, tuple[str, ...]]:
         """Untested prose, by the tested object that it lies in. What lies in none is under None."""
@@ -127,7 +122,7 @@ class Records:
         for field in found:
             if field.path in tested or not columns.is_prose(field.text):
                 continue
-            if not _repeats(field) and field.text != holders.get(field.holder.path):
+            if not repeats(field) and field.text != holders.get(field.holder.path):
                 near = next(
                     (path for path in (field.holder.path, field.holder.beside_at) if path in holders), None
                 )
@@ -141,16 +136,14 @@ class Records:
                 number, self._source, "", f"row {number} is not an object with a text field", label=where
             )
         place = fields.enter(record, around, self._selection)
-        name, label = (
-            (number, where)
-            if place.id is None
-            else (place.id, f"{place.id_name} {columns.shown(str(place.id))}")
-        )
+        name, label = self._identity(place, number)
         keys = (
-            [key for key in record if any(_matches((key,), each) for each in wanted)]
+            [key for key in record if any(path_matches((key,), each) for each in wanted)]
             if wanted
             else [
-                key for key in record if columns.canonical(key) in columns.TEXT_NAMES or key in self._learnt
+                key
+                for key in record
+                if columns.canonical(key) in columns.TEXT_NAMES or key in self._chooser.learnt
             ]
         )
         # A photograph, a tool call or a notice is a message that says nothing.
@@ -163,11 +156,11 @@ class Records:
                 label=label,
                 author=place.author,
                 sent=place.sent,
-                caveat="it has no text",
+                part="a message with no text",
             )
         # Indices are left out of the advice, so that a path stands for every message.
         longest = sorted(found, key=lambda field: -len(field.text))
-        paths = (".".join(_keys(field.path[len(around.path) :])[-2:]) for field in longest)
+        paths = (".".join(keys_of(field.path[len(around.path) :])[-2:]) for field in longest)
         error = columns.not_found(self._noun, wanted, paths)
         if keys and not (isinstance(record[keys[0]], dict | list) and found):
             kind = {dict: "an object", list: "a list", type(None): "null"}.get(
@@ -184,56 +177,19 @@ class Records:
         return f"{self._noun} {'.'.join(columns.shown(str(step)) for step in path)}"
 
 
-def _of_one_object(found: Sequence[Field], top: Path) -> list[Field]:
-    holder = found[0].holder
-    speaks = holder.author is not None
-    exact = [field for field in found if field.name == "text" and field.text.strip()]
-    if holder.beside is not None:
-        # Under a `text` field, only another of that name is tested.
-        return [field for field in exact if not _repeats(field) and (speaks or columns.is_prose(field.text))]
-    if exact and (holder.path == top or speaks or columns.has_words(exact[0].text, columns.SENTENCE_WORDS)):
-        return exact
-    return [
-        field
-        for field in found
-        if (columns.is_prose(field.text) and columns.canonical(field.name) != "prompt")
-        or (
-            columns.reads_as_text(field.name, field.text)
-            and (holder.path == top or columns.has_words(field.text, columns.SENTENCE_WORDS))
-        )
-        or (speaks and columns.canonical(field.name) in columns.MESSAGE_NAMES and field.text.strip())
-    ]
+def _is_plain(record: Any) -> bool:
+    """Whether a record is the usual row of a corpus: flat, with `text` as its only prose."""
+    if not isinstance(record, dict) or not columns.is_prose(record.get("text")) or "timestamp_ms" in record:
+        return False
+    others = (value for key, value in record.items() if key != "text")
+    return not any(isinstance(value, (dict, list)) or columns.is_prose(value) for value in others)
 
 
-def _has_text_name(field: Field) -> bool:
-    return columns.canonical(field.name) in columns.TEXT_NAMES
-
-
-def _repeats(field: Field) -> bool:
-    """Many exports store a message a second time beneath itself, cut up for display."""
-    holder = field.holder
-    return holder.beside is not None and holder.author is None and field.text.strip() in holder.beside
+def _column(path: Path, holder: Place) -> str:
+    """The last keys below the object that names the group: `review.body` and `reply.body` differ."""
+    return ".".join(keys_of(path[len(holder.group_at) :])[-2:])
 
 
 def _item_path(field: Field) -> Path:
     """The object that a field belongs to. A string in a list is an item itself."""
     return field.path if isinstance(field.path[-1], int) else field.holder.path
-
-
-def _keys(path: Path) -> list[str]:
-    return [step for step in path if isinstance(step, str)]
-
-
-def _matches(path: Path, wanted: str) -> bool:
-    """Whether a path ends in a name, or in dotted steps. Indices may be left out, and `*` is any one step."""
-    if len(path) > 1 and path[-1] == "parts" and _matches(path[:-1], wanted):
-        return True
-    if any(columns.canonical(key) == columns.canonical(wanted) for key in _keys(path)[-1:]):
-        return True
-    steps = wanted.split(".")
-    for step in reversed(path):
-        if steps and (steps[-1] == "*" or columns.canonical(str(step)) == columns.canonical(steps[-1])):
-            steps.pop()
-        elif steps and (isinstance(step, str) or steps[-1].isdecimal()):
-            return False
-    return not steps

@@ -18,7 +18,7 @@ from pasa.errors import UnreadableError, needs_extra
 def main() -> None:
     order = json.loads(sys.stdin.buffer.readline())
     _restrain(order["processor_seconds"])
-    budget = limits.Budget(**order["budget"])
+    budget = limits.Budget(*order["budget"])
     content, selection = io.BytesIO(sys.stdin.buffer.read()), Selection(**order["selection"])
     entry = Entry(content, order["source"], order["name"], selection, budget, order["depth"])
 

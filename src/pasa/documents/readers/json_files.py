@@ -79,7 +79,8 @@ def _values(text: str) -> Iterator[Any]:
             raise UnreadableError(f"the JSON holds an unusable number: {first_line(error)}") from error
         if not isinstance(value, dict | list | str):
             raise json.JSONDecodeError("Expecting an object", text, start)
-        _require_shallow(value)
+        if text.count("{", start, end) + text.count("[", start, end) > limits.NESTING:
+            _require_shallow(value)
         yield value
 
 

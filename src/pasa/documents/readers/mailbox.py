@@ -72,7 +72,7 @@ def split(stream: IO[bytes]) -> Iterator[bytes | None]:
     # An undated `From ` line, and the lines after it that may be headers.
     doubtful: list[bytes] = []
     starts_line = True
-    for line in chain(iter(partial(stream.readline, limits.MB), b""), [b""]):
+    for line in chain(limits.substantial(iter(partial(stream.readline, limits.MB), b"")), [b""]):
         opens, starts_line = starts_line and line.startswith(b"From "), line.endswith(b"\n")
         if doubtful and (opens or not _HEADER.match(line) or len(doubtful) > _MOST_HEADER_LINES):
             message += b"".join(doubtful) * (len(message) <= limits.FILE_BYTES)
