@@ -2,8 +2,15 @@
 
 import json
 
-_WRITING = ("/completions", "/completions/batch", "/v1/responses", "/v1/messages", "/v2/chat")
-_WRITING += ("/v1/audio/transcriptions", "/v1/audio/translations")
+_WRITING = (
+    "/completions",
+    "/completions/batch",
+    "/v1/responses",
+    "/v1/messages",
+    "/v2/chat",
+    "/v1/audio/transcriptions",
+    "/v1/audio/translations",
+)
 _ERROR_TYPES = {400: "invalid_request_error", 403: "permission_error", 500: "api_error"}
 
 

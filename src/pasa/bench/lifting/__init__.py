@@ -89,7 +89,9 @@ class _Curve:
 
         def write() -> list[dict[str, Any]]:
             print(f"writing batch {batch} of {task}", file=sys.stderr)
-            rig = Rig(model=MODEL, surrogate=MODEL, data=task, raw=True, fixed_length=False)
+            rig = Rig(
+                model=MODEL, surrogate=MODEL, data=task, temperature=1, top_p=1, raw=True, fixed_length=False
+            )
             return self._writer.write(
                 prompts, rig, limit, lambda row: LiftedMarker(profile.scheme.marker(key, row), rows[row][1])
             )

@@ -47,7 +47,8 @@ class _AsDecided(Policy):
         caller = current_caller.get()
         if caller is None or caller.decision is None:
             raise MarkingError("a request reached the model without passing pasa's policy")
-        return caller.decision.exemption or self.screen(obstacles)
+        # A chat format for tools may sample a step of its own greedily, whatever the request asked for.
+        return caller.decision.exemption or (caller.policy.admit(obstacles) if obstacles else None)
 
 
 def create_app(
