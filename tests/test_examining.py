@@ -93,6 +93,14 @@ def test_excluded_text_may_come_in_any_format(results, marked, tmp_path):
     assert "holds no text" in results(tmp_path / "answer.txt", "--exclude", tmp_path / "empty.txt")
 
 
+def test_what_an_exclusion_leaves_out_is_named(pasa, profile_dir, tmp_path):
+    (tmp_path / "a.csv").write_text(f"text,notes\nHi.,{toy.plain_text()}\n")
+    status, _, errors = pasa(
+        "detect", "--profile", profile_dir, "--fast", tmp_path / "a.csv", "--exclude", tmp_path / "a.csv"
+    )
+    assert status == 0 and "not excluded" in errors and "column 'notes'" in errors
+
+
 def test_a_tenant_can_be_named(results, pasa, profile_dir, tmp_path):
     pasa("tenants", "add", "acme", "globex", "--profile", profile_dir)
     (tmp_path / "a.txt").write_text(toy.marked_text(Profile.load(profile_dir).for_marking("acme"), 120))

@@ -1,6 +1,7 @@
 import hashlib
 import io
 import mailbox
+import sys
 from pathlib import Path
 
 import pytest
@@ -120,6 +121,15 @@ def test_each_rendition_is_tested_unless_the_other_holds_it(plain, page, tested,
     found = read(mail.as_bytes(), "a.eml")
     assert [each.part for each in found] == tested and any(PROSE in each.text for each in found)
     assert found[0].skipped == ((f"a few words only in the {skipped}",) if skipped else ())
+
+
+def test_a_part_that_cannot_be_read_spoils_no_other(monkeypatch):
+    monkeypatch.setitem(sys.modules, "lxml", None)
+    both, page = message(PROSE), message(OTHER, subtype="html")
+    both.add_alternative(OTHER, subtype="html")
+    first, second = read(box(both, page), "a.mbox")
+    assert first.text.strip() == PROSE and "[documents] extra" in first.caveat
+    assert "[documents] extra" in second.error
 
 
 def test_an_attachment_inside_the_html_rendition_is_read():

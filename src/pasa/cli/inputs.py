@@ -71,18 +71,18 @@ def load_detector(args: argparse.Namespace) -> "Detector":
 
 
 def exclusions(args: argparse.Namespace) -> list[str]:
-    """Text that was meant to be excluded and is not could accuse someone, so any doubt stops the run."""
+    """Text that fails to be excluded could accuse someone, so none is passed over in silence."""
     texts = []
     for name in args.exclude:
         if not name:
             raise UsageError("the name after --exclude is empty: name a file or folder")
         found = list(read_path(name))
         for document in found:
-            if cause := document.error or document.caveat:
-                raise UsageError(f"--exclude {document.source} cannot be read whole: {cause}")
+            if document.error:
+                raise UsageError(f"--exclude {document.source} cannot be read: {document.error}")
         if not any(document.text.strip() for document in found):
             raise UsageError(f"--exclude {name} holds no text: name another file")
-        if skipped := dict.fromkeys(what for document in found for what in document.skipped):
+        if skipped := dict.fromkeys(what for each in found for what in (*each.skipped, each.caveat) if what):
             print(f"pasa: not excluded, from {name}: {', '.join(map(ascii, skipped))}", file=sys.stderr)
         texts += [document.text for document in found if document.text.strip()]
     return texts

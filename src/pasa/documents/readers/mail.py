@@ -14,7 +14,7 @@ from pasa.documents import encoding, limits
 from pasa.documents.contents import Contents
 from pasa.documents.messages import Attachment, Message
 from pasa.documents.readers.markup import html_text
-from pasa.errors import UnreadableError
+from pasa.errors import PasaError, UnreadableError
 
 _PADDING = re.compile(rb"(^|=|^content-transfer-encoding: ?[\w-]++)[ \t]++(?=\r?\n)", re.I | re.MULTILINE)
 _CONTENT_HEADER = re.compile(rb"(?<![^\r\n])content-(?:type|disposition):.*+(?:\n[ \t].*+)*+", re.I)
@@ -55,13 +55,20 @@ def headers(root: Part) -> dict[str, str]:
 def _message(root: Part) -> Message:
     message = Message(headers(root))
     bodies: list[tuple[str, str | None, bool]] = []
+    failures = []
     for part, rendition in _leaves(root, None, 0):
-        if _is_body(part):
+        if not _is_body(part):
+            message.attachments.append(_attachment(part))
+            continue
+        try:
             bodies.append(
                 (_body_text(part, message.contents), rendition, part.get_content_subtype() == "html")
             )
-        else:
-            message.attachments.append(_attachment(part))
+        except PasaError as error:
+            failures.append(error)
+            message.contents.caveats.append(f"a {part.get_content_type()} part was not read: {error}")
+    if failures and not bodies and not message.attachments:
+        raise failures[0]
     for name in dict.fromkeys(sorted((rendition for _, rendition, _ in bodies if rendition), reverse=True)):
         message.bodies[name] = "\n\n".join(text for text, rendition, _ in bodies if rendition in (None, name))
     if bodies and not message.bodies:

@@ -10,7 +10,8 @@ from pasa.documents import columns, encoding, limits
 from pasa.documents.contents import Contents
 from pasa.documents.document import Document
 from pasa.documents.entry import Entry
-from pasa.errors import UnreadableError
+from pasa.documents.formats import EXTRA
+from pasa.errors import UnreadableError, needs_extra
 
 # The detector takes an indented paragraph for a block quote.
 QUOTE_INDENT = "    "
@@ -35,7 +36,8 @@ def read(entry: Entry) -> Iterator[Document]:
 
 def html_text(content: bytes, contents: Contents, declared: str | None = None) -> str:
     """Adds to `contents` the pictures that are held in the page, and what is skipped."""
-    from lxml import etree
+    with needs_extra(EXTRA):
+        from lxml import etree
 
     if declared is None and (meta := _CHARSET.search(content[:4096])):
         declared = meta[1].decode()
