@@ -15,7 +15,7 @@ from pasa.engines import replies
 from pasa.profiles import keyring
 
 need("llama_cpp")
-pytestmark = pytest.mark.models
+pytestmark = [pytest.mark.models, pytest.mark.slow]
 
 
 def test_requests_are_counted_by_outcome(llama_server):

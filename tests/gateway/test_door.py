@@ -153,8 +153,13 @@ def test_a_refused_stream_gets_status_400_in_the_shape_of_its_route(open_door, p
     assert refused.headers["access-control-allow-origin"] == "*"
 
 
-def test_an_answer_passes_unchanged_with_a_receipt_and_no_score(open_door, profile_dir):
-    door = open_door(tenants=None)
+def test_tenants_with_no_front_door_are_refused_and_not_marked_as_nobodys(open_door):
+    assert b"needs the front door" in call(open_door().engine).body
+
+
+def test_an_answer_passes_unchanged_with_a_receipt_and_no_score(open_door, profile_dir, monkeypatch):
+    monkeypatch.delenv("PASA_TENANTS")
+    door = open_door()
     answer, key_id = call(door), Profile.load(profile_dir).key_id
     assert (
         answer.body == call(door.engine, write=lambda _: toy.marked_text(Profile.load(profile_dir), 120)).body

@@ -16,6 +16,7 @@ from pasa.profiles.live import LiveProfile
 from pasa.profiles.profile import Profile
 
 PROFILE_VARIABLE = "PASA_PROFILE"
+TENANTS_VARIABLE = "PASA_TENANTS"
 _BY_GRAVITY = ("marked", "lifted", "exempt", "would_refuse", "refused")
 
 
@@ -55,6 +56,14 @@ class Caller:
 
 
 current_caller: ContextVar[Caller | None] = ContextVar("pasa_caller", default=None)
+
+
+def unmet_caller(rules: Policy) -> Caller:
+    """For a request that no front door has met. Where there are tenants, its own cannot be told."""
+    # An API server on a node of its own may have no profile. Its workers keep the key that they started with.
+    keys = served_profile() if os.environ.get(PROFILE_VARIABLE) else None
+    fault = f"{TENANTS_VARIABLE} needs the front door: add --middleware pasa.gateway.FrontDoor to the server"
+    return Caller(keys, rules, unknown=fault if os.environ.get(TENANTS_VARIABLE) else None)
 
 
 def served_profile() -> LiveProfile:

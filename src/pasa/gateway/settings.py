@@ -4,11 +4,11 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from pasa.engines.callers import PROFILE_VARIABLE, served_profile
+from pasa.engines.callers import PROFILE_VARIABLE, TENANTS_VARIABLE, served_profile
 from pasa.engines.policy import Policy, number
 from pasa.errors import UsageError
 from pasa.gateway.audit import AuditLog
-from pasa.gateway.tenants import TENANTS_VARIABLE, TenantsFile
+from pasa.gateway.tenants import TenantsFile
 from pasa.profiles.live import LiveProfile
 from pasa.profiles.profile import Profile
 

@@ -10,12 +10,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from pasa.engines.callers import Caller
+from pasa.engines.callers import TENANTS_VARIABLE, Caller
 from pasa.engines.driver import KeySource
 from pasa.engines.policy import Policy, check_floor, check_reasons, check_short
 from pasa.errors import UsageError, first_line
 
-TENANTS_VARIABLE = "PASA_TENANTS"
 SECRET_HEADER = b"pasa-gateway-secret"
 MOST_BYTES = 16 * 2**20
 Headers = Sequence[tuple[bytes, bytes]]

@@ -1,12 +1,11 @@
 """What happens to a request in the API server, before any worker sees it."""
 
-import os
 import secrets
 from dataclasses import astuple, dataclass, fields
 from typing import Any
 
 from pasa.engines import metrics, policy
-from pasa.engines.callers import PROFILE_VARIABLE, Caller, current_caller
+from pasa.engines.callers import current_caller, unmet_caller
 from pasa.engines.callers import served_profile as served_profile
 from pasa.engines.policy import Decision, Obstacle, Policy
 
@@ -39,10 +38,7 @@ def admit(params: Any, rules: Policy) -> None:
 
     `params` holds the model's defaults by now. `rules` apply unless a front door has met the caller.
     """
-    # An API server on a node of its own may have no profile. Its workers keep the key that they started with.
-    caller = current_caller.get() or Caller(
-        served_profile() if os.environ.get(PROFILE_VARIABLE) else None, rules
-    )
+    caller = current_caller.get() or unmet_caller(rules)
     decision = caller.admit(_decide(params, caller.policy))
     if decision.outcome == "lifted":
         for name, value in caller.policy.lifted_settings(decision).items():
