@@ -4,7 +4,6 @@ PDFium is not thread-safe, and few parsers bound what a small file can make them
 """
 
 import json
-import os
 import signal
 import subprocess
 import sys
@@ -14,6 +13,7 @@ from dataclasses import asdict
 from pasa.documents import limits
 from pasa.documents.document import Document
 from pasa.documents.entry import Entry
+from pasa.documents.environment import parser_environment
 from pasa.documents.formats import Format
 from pasa.errors import UnreadableError
 
@@ -41,7 +41,7 @@ def read_apart(kind: Format, entry: Entry) -> Iterator[Document]:
                 capture_output=True,
                 # A child that runs out of time during OCR gets a moment to hand over what it has.
                 timeout=seconds + 5,
-                env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
+                env=parser_environment(),
                 check=False,
             )
         except subprocess.TimeoutExpired:

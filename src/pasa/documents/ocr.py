@@ -12,6 +12,7 @@ from itertools import groupby
 from typing import TYPE_CHECKING
 
 from pasa.documents import limits
+from pasa.documents.environment import parser_environment
 from pasa.documents.limits import Budget
 from pasa.errors import UnreadableError, first_line
 
@@ -112,7 +113,7 @@ def _run(bitmap: bytes, budget: Budget, *options: str) -> Recognised:
                 input=bitmap,
                 capture_output=True,
                 timeout=min(seconds, limits.PARSER_SECONDS),
-                env={**os.environ, "OMP_THREAD_LIMIT": "1"},
+                env=parser_environment(),
                 check=False,
             )
         except subprocess.TimeoutExpired:
