@@ -37,7 +37,9 @@ def test_the_public_names_are_these():
     assert sorted(pasa.__all__) == sorted(MEMBERS) == sorted(re.findall(r"^## `(\w+)`", PAGE, re.MULTILINE))
 
 
-@pytest.mark.parametrize("name", MEMBERS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] if name == "Watermark" else []) for name in MEMBERS]
+)
 def test_members_exist_with_the_listed_parameters(name):
     owner = getattr(pasa, name)
     fields = {field.name for field in dataclasses.fields(owner)} if dataclasses.is_dataclass(owner) else set()

@@ -55,6 +55,7 @@ def model_masses(tokens):
     return masses
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lanes", [1, 64])
 @pytest.mark.parametrize("text", TEXTS)
 def test_null_p_values_are_valid(text, lanes):
@@ -62,6 +63,7 @@ def test_null_p_values_are_valid(text, lanes):
     assert is_valid(null_p_values(scheme, scheme.read(np.array(TEXTS[text]))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("right", [True, False])
 def test_null_p_values_are_valid_with_any_surrogate(right):
     wrong = np.random.default_rng(0).dirichlet(np.full(MAP.size, 0.005), 150)

@@ -8,18 +8,16 @@ from typing import Any
 from pasa.core.keys import Key
 from pasa.errors import UsageError
 from pasa.profiles.profile import Profile
-from pasa.schemes.protocol import Scheme, Score, Searcher
+from pasa.schemes.protocol import Score, TenantSearch
 
 
 @dataclass(frozen=True)
 class Attempt:
     """One reading under one key. `penalty` is the log of the correction for all the other attempts.
 
-    `key_id` names the keyring's key, from which `key` is derived if it is a tenant's.
+    `key_id` names the keyring's key, from which a tenant's is derived.
     """
 
-    scheme: Scheme
-    key: Key
     key_id: str
     tenant: str | None
     score: Score
@@ -32,10 +30,6 @@ class Attempt:
     @property
     def rank(self) -> tuple[float, float]:
         return self.log_p, -self.score.statistic
-
-    def explain(self, reading: Any) -> Score:
-        """The score again with its passages and evidence, which a search leaves out until they are wanted."""
-        return self.scheme.score(reading, self.key, True) if isinstance(self.scheme, Searcher) else self.score
 
 
 @dataclass(frozen=True)
@@ -59,15 +53,14 @@ class Candidates:
         for key_id, key in self.keys.items():
             if self.own_share:
                 scheme, penalty = self.profile.scheme, -math.log(share * self.own_share)
-                yield Attempt(scheme, key, key_id, None, scheme.score(reading, key), penalty)
+                yield Attempt(key_id, None, scheme.score(reading, key), penalty)
             for tenant in self._shortlist(reading, key):
                 scheme, penalty = self.profile.tenant_scheme, -math.log(share * self.tenant_share)
-                derived = key.for_tenant(tenant)
-                yield Attempt(scheme, derived, key_id, tenant, scheme.score(reading, derived), penalty)
+                yield Attempt(key_id, tenant, scheme.score(reading, key.for_tenant(tenant)), penalty)
 
     def _shortlist(self, reading: Any, key: Key) -> Sequence[str]:
         """A tenant that is passed over is still paid for, so a shortlist keeps the p-value valid."""
-        if len(self.tenants) > 1 and isinstance(scheme := self.profile.tenant_scheme, Searcher):
+        if len(self.tenants) > 1 and isinstance(scheme := self.profile.tenant_scheme, TenantSearch):
             return [scheme.likeliest_tenant(reading, key, self.tenants)]
         return self.tenants
 

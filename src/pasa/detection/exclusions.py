@@ -48,7 +48,8 @@ class Exclusions:
         """What to leave out, in order, as offsets in the text that `view` was made from."""
         if not self._known:
             return []
-        words, found = Words(view.text), []
+        words = Words(view.text)
+        found: list[Extent] = []
         for length, known in self._known.items():
             phrases = words.phrases(length)
             matches = (

@@ -15,9 +15,9 @@ _ATTRIBUTION = re.compile(
 _ATTRIBUTION_CHARACTERS = 200
 # Some mail programs put the earlier message under its headers, with no mark on its lines.
 _EARLIER_MESSAGE = re.compile(
-    r"^(?:-{2,} ?(?:Original Message|Forwarded message) ?-{2,}|Begin forwarded message:"
+    r"\n(?:-{2,} ?(?:Original Message|Forwarded message) ?-{2,}|Begin forwarded message:"
     r"|From: .*\n(?:Sent|Date): )",
-    re.MULTILINE | re.IGNORECASE,
+    re.IGNORECASE,
 )
 # Each opening mark, and the marks that may close it. German opens with the marks that close in French.
 _CLOSERS = {
@@ -48,9 +48,9 @@ class Quoted(Extent):
 def quotations(text: str) -> list[Quoted]:
     """Mail comes first, then blocks, then marks, since each may hold the next."""
     found = []
-    if earlier := _EARLIER_MESSAGE.search(text, 1):
+    if earlier := _EARLIER_MESSAGE.search(text):
         found.append(Quoted(earlier.start(), len(text), "quoted mail"))
-    for block in _PREFIXED.finditer(text):
+    for block in _PREFIXED.finditer(text) if ">" in text else ():
         attributed = _ATTRIBUTION.search(text, max(block.start() - _ATTRIBUTION_CHARACTERS, 0), block.start())
         found.append(Quoted(*block.span(), "quoted mail" if attributed else "block quote"))
     indented = list(_INDENTED.finditer(text)) if "    " in text or "\t" in text else []

@@ -117,7 +117,7 @@ class Tally:
         locate = request.locate and _p_value(attempt.log_p) <= request.fpr
         spans, detail = [], []
         if locate or request.detail:
-            score, places = attempt.explain(sample.reading), Places(sample)
+            score, places = score.explain() if score.explain else score, Places(sample)
             spans = places.spans(score, attempt.penalty) if locate else []
             detail = places.detail(score) if request.detail else []
         return Finding(

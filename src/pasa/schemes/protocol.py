@@ -1,8 +1,8 @@
 """What a watermarking scheme provides. Engines, the detector and the benchmark know nothing else of it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from pasa.core.arrays import Bools, Floats, Ints
@@ -43,7 +43,8 @@ class Score:
     """One key's test of one token sequence. `log_p` is a natural log, valid over the choice of key.
 
     `statistic` is the scheme's own measure, larger for marked text. `passages` are in order and apart.
-    `evidence` and `hits` have one entry for each token.
+    `evidence` and `hits` have one entry for each token. Unless detail was asked for, a scheme may leave out
+    all but the first two fields, and give `explain`, which returns the whole score.
     """
 
     log_p: float
@@ -52,6 +53,7 @@ class Score:
     match: Match | None = None
     evidence: Floats | None = None
     hits: Bools | None = None
+    explain: Callable[[], "Score"] | None = field(default=None, repr=False, compare=False)
 
 
 class Scheme(Protocol):
@@ -78,11 +80,8 @@ class Scheme(Protocol):
         """Test what `read` returned against one key."""
 
 
-class Searcher(ABC):
-    """A scheme whose search is worth cutting short.
-
-    Its `score` leaves out `passages`, `match` and `evidence` unless `detail` is set.
-    """
+class TenantSearch(ABC):
+    """A scheme that can test many tenants at once."""
 
     @abstractmethod
     def likeliest_tenant(self, reading: Any, key: Key, tenants: Sequence[str]) -> str:

@@ -85,8 +85,10 @@ class _Tokens:
         expected = np.bincount(places, reading.weights.expected_nats[classes], len(region))
         if toll is None:
             run = _best_run(gains, range(lead.anchor.start - low, lead.anchor.stop - low))
-            gain = max(gains[run].sum(), 0)
-            toll = _Toll(_TOLL * gain / max(expected[run].sum(), 1), _FLAT_TOLL * gain / len(run))
+            gain = max(gains[run.start : run.stop].sum(), 0)
+            toll = _Toll(
+                _TOLL * gain / max(expected[run.start : run.stop].sum(), 1), _FLAT_TOLL * gain / len(run)
+            )
         # A text is as likely as not to open or close with marked words.
         first, last = (1.0 if at_end else _SWITCH for at_end in (low == 0, region.stop == reading.length))
         chance = chance_marked(gains - toll.by_expected * expected - toll.flat, _SWITCH, first, last)
@@ -112,11 +114,14 @@ def locate(layout: Layout, reading: Reading, key: Key, found: Leaders, log_p: fl
     """`log_p` is the whole text's. No passage is said to be stronger than that."""
     tokens, windows = _Tokens(reading, key), _promising(found)
     _follow_lanes(layout, tokens, _joined(windows))
-    _follow_copies(tokens, windows)
+    runs = _with_copies(tokens, windows)
     passages = []
-    for run in tokens.runs(range(reading.length)) or [_best_run(tokens.evidence, windows[0].anchor)]:
-        own = max(_strength(layout, reading, key, run, tokens.lanes), log_p)
-        sure = run.start + np.flatnonzero((tokens.chance[run] >= _SURE) & (own <= _HOLDS_ALONE))
+    for run in runs or [_best_run(tokens.evidence, windows[0].anchor)]:
+        whole = len(run) == reading.length
+        own = log_p if whole else max(_strength(layout, reading, key, run, tokens.lanes), log_p)
+        sure = run.start + np.flatnonzero(
+            (tokens.chance[run.start : run.stop] >= _SURE) & (own <= _HOLDS_ALONE)
+        )
         core = range(int(sure[0]), int(sure[-1]) + 1) if len(sure) else range(run.start, run.start)
         passages.append(Passage(run.start, run.stop, own, core))
     return Located(tuple(passages), tokens.evidence)
@@ -126,7 +131,7 @@ def _promising(found: Leaders) -> list[_Lead]:
     """The best window, and after it every other that holds on its own."""
     chosen = np.flatnonzero(found.estimates <= max(_WORTH_FOLLOWING, found.estimates.min()))
     leads = []
-    for window in chosen[np.argsort(found.estimates[chosen], kind="stable")]:
+    for window in chosen[np.argsort(found.estimates[chosen], kind="stable")].tolist():
         covered = range(int(found.windows.starts[window]), int(found.windows.ends[window]))
         leads.append(_Lead(int(found.columns[window]), covered, covered, float(found.estimates[window])))
     return leads
@@ -139,7 +144,8 @@ def _joined(windows: list[_Lead]) -> list[_Lead]:
         if leads and _near(leads[-1], lead):
             last = leads.pop()
             both = range(last.tokens.start, max(last.tokens.stop, lead.tokens.stop))
-            lead = replace(min(last, lead, key=lambda each: each.log_p), tokens=both)
+            clearer = last if last.log_p <= lead.log_p else lead
+            lead = _Lead(lead.lane, both, clearer.anchor, clearer.log_p)
         leads.append(lead)
     return leads
 
@@ -148,8 +154,13 @@ def _follow_lanes(layout: Layout, tokens: _Tokens, leads: list[_Lead]) -> None:
     """A long answer goes on in the next lane, where its last part may be too short to be found alone."""
     tolls = [tokens.follow(lead, tokens.around(lead)) for lead in leads]
     for lead, toll in zip(leads, tolls, strict=True):
-        region = np.asarray(tokens.around(lead))
-        held = region[(tokens.lanes[region] == lead.lane) & (tokens.chance[region] >= _LIKELY)]
+        region = tokens.around(lead)
+        if len(region) < _MOST_OF_A_SEGMENT * layout.segment:
+            continue
+        part = slice(region.start, region.stop)
+        held = region.start + np.flatnonzero(
+            (tokens.lanes[part] == lead.lane) & (tokens.chance[part] >= _LIKELY)
+        )
         if len(held) < _MOST_OF_A_SEGMENT * layout.segment:
             continue
         for step, edge in ((-1, int(held[0])), (1, int(held[-1]))):
@@ -158,22 +169,26 @@ def _follow_lanes(layout: Layout, tokens: _Tokens, leads: list[_Lead]) -> None:
                 tokens.follow(beside, tokens.around(beside), toll)
 
 
-def _follow_copies(tokens: _Tokens, windows: list[_Lead]) -> None:
-    """A clock counts once in a region, so the second copy of a passage shows only in a region of its own."""
-    taken = np.zeros(len(tokens.chance), bool)
-    for run in tokens.runs(range(len(taken))):
+def _with_copies(tokens: _Tokens, windows: list[_Lead]) -> list[range]:
+    """All the runs. A clock counts once in a region, so a second copy shows only in a region of its own."""
+    taken, whole = np.zeros(len(tokens.chance), bool), range(len(tokens.chance))
+    runs, changed = tokens.runs(whole), False
+    for run in runs:
         taken[run.start : run.stop] = True
     for window in windows:
-        start, end, widest = window.tokens.start, window.tokens.stop, tokens.around(window)
-        if taken[start:end].any():
+        start, end = window.tokens.start, window.tokens.stop
+        if taken[start] or taken[start:end].any():
             continue
+        widest = tokens.around(window)
         before, after = np.flatnonzero(taken[widest.start : start]), np.flatnonzero(taken[end : widest.stop])
         low = widest.start + int(before[-1]) + 1 if len(before) else widest.start
         region = range(low, end + int(after[0]) if len(after) else widest.stop)
         tokens.chance[region.start : region.stop] = 0
         tokens.follow(window, region)
+        changed = True
         for run in tokens.runs(region):
             taken[run.start : run.stop] = True
+    return tokens.runs(whole) if changed else runs
 
 
 def _near(one: _Lead, other: _Lead) -> bool:
@@ -185,7 +200,9 @@ def _near(one: _Lead, other: _Lead) -> bool:
 def _runs(chosen: Bools) -> list[range]:
     """Where `chosen` holds, with gaps of under a sentence closed."""
     runs: list[range] = []
-    for start, end in np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2).tolist():
+    for start, end in (
+        np.flatnonzero(np.diff(np.concatenate([[False], chosen, [False]]))).reshape(-1, 2).tolist()
+    ):
         if runs and start - runs[-1].stop < _SENTENCE:
             start = runs.pop().start
         runs.append(range(start, end))
@@ -205,8 +222,9 @@ def _strength(layout: Layout, reading: Reading, key: Key, run: range, lanes: Int
     Its edges were chosen by looking at the scores. So they are rounded to a grid of cells, and the p-value is
     corrected for every stretch of that grid.
     """
-    lane = int(np.bincount(lanes[run]).argmax())
-    part = max(_runs(lanes[run] == lane), key=len)
+    inside = lanes[run.start : run.stop]
+    lane = int(np.bincount(inside).argmax())
+    part = max(_runs(inside == lane), key=len)
     start, end = run.start + part.start, run.start + part.stop
     cells = -(-reading.length // _SENTENCE)
     first = min(round(start / _SENTENCE), cells - 1)

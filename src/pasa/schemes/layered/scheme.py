@@ -8,10 +8,10 @@ from pasa.schemes.layered.layout import Layout
 from pasa.schemes.layered.marker import LayeredMarker
 from pasa.schemes.layered.reading import Reading, read
 from pasa.schemes.layered.search import likeliest_tenant, search
-from pasa.schemes.protocol import Score, Searcher
+from pasa.schemes.protocol import Score, TenantSearch
 
 
-class Layered(Layout, Searcher):
+class Layered(Layout, TenantSearch):
     @property
     def groups(self) -> Ints:
         return self.map.clusters

@@ -29,10 +29,12 @@ def search(layout: Layout, reading: Reading, key: Key, detail: bool) -> Score:
     estimate = float(found.estimates[best])
     # This is worked out even when it is plainly 1, so that the time taken does not tell.
     log_p = corrected(layout, reading, found.counts[best], found.totals[best], found.windows.log_share[best])
-    if not detail:
-        return Score(log_p, -estimate)
-    located = passages.locate(layout, reading, key, found, log_p)
-    return Score(log_p, -estimate, located.passages, _match(reading, key, found, best), located.evidence)
+
+    def explain() -> Score:
+        located = passages.locate(layout, reading, key, found, log_p)
+        return Score(log_p, -estimate, located.passages, _match(reading, key, found, best), located.evidence)
+
+    return explain() if detail else Score(log_p, -estimate, explain=explain)
 
 
 def likeliest_tenant(layout: Layout, reading: Reading, key: Key, tenants: Sequence[str]) -> str:
