@@ -19,8 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def parse(parser: argparse.ArgumentParser, arguments: list[str]) -> argparse.Namespace:
     parser.allow_abbrev = False
-    args, args.passed_on = parser.parse_known_args(arguments)
-    return args
+    ours, others = parser.parse_known_args(arguments)
+    return argparse.Namespace(**vars(ours), passed_on=others)
 
 
 def run(args: argparse.Namespace) -> int:

@@ -18,12 +18,13 @@ class MlxEngine:
     def __init__(self, model: str, watermark: Watermark | None) -> None:
         self._watermark = watermark
         try:
-            self._model, self._tokenizer, config = mlx_lm.load(model, return_config=True)
+            loaded: Any = mlx_lm.load(model, return_config=True)
         except Exception as error:
             raise ModelError(
                 f"cannot load {model!r}: give the hub name or folder of a model that mlx-lm knows "
                 f"({first_line(error)})"
             ) from error
+        self._model, self._tokenizer, config = loaded
         self._context = config.get("text_config", config).get("max_position_embeddings")
 
     def complete(
@@ -49,9 +50,14 @@ class MlxEngine:
                 logits[:, mx.array(list(self._tokenizer.eos_token_ids))] = -mx.inf
             return logits
 
-        request = (self._model, self._tokenizer, prompt)
-        options = {"max_tokens": sampling.max_new_tokens, "logits_processors": [hold_open]}
-        cuts = {"temp": sampling.temperature, "top_k": sampling.top_k, "top_p": sampling.top_p}
+        options: dict[str, Any] = {"max_tokens": sampling.max_new_tokens, "logits_processors": [hold_open]}
+        cuts: dict[str, Any] = {
+            "temp": sampling.temperature,
+            "top_k": sampling.top_k,
+            "top_p": sampling.top_p,
+        }
         if self._watermark:
-            return self._watermark.stream_generate(*request, **options, **cuts)
-        return mlx_lm.stream_generate(*request, **options, sampler=make_sampler(**cuts))
+            return self._watermark.stream_generate(self._model, self._tokenizer, prompt, **options, **cuts)
+        return mlx_lm.stream_generate(
+            self._model, self._tokenizer, prompt, **options, sampler=make_sampler(**cuts)
+        )

@@ -8,6 +8,7 @@ from typing import Any
 
 import mlx.core as mx
 import mlx_lm
+import numpy as np
 from mlx_lm.sample_utils import make_sampler
 
 from pasa.engines.driver import Driver
@@ -51,8 +52,8 @@ class Watermark:
             self._checked.add(tokenizer)
 
         # Drawn from MLX, so that `mx.random.seed` repeats a run.
-        seed = int.from_bytes(bytes(mx.random.randint(0, 256, [8]).tolist()), "little")
-        ids = tokenizer.encode(prompt) if isinstance(prompt, str) else mx.array(prompt).tolist()
+        seed = int.from_bytes(np.array(mx.random.randint(0, 256, [8]), np.uint8).tobytes(), "little")
+        ids = tokenizer.encode(prompt) if isinstance(prompt, str) else np.array(prompt)
         self._latest.answer = answer = Answer(admission.marker(admission.nonce(seed, ids)), settings)
         options["logits_processors"] = [*(options.get("logits_processors") or ()), answer.observe]
         if options.get("num_draft_tokens") == 0:
