@@ -70,7 +70,8 @@ def install() -> None:
         (GenerationMixin, "generate_batch", _continuous_batching),
         (GenerationMixin, "init_continuous_batching", _continuous_batching),
         (getattr(transformers, "ContinuousBatchingManager", None), "add_request", _add_request),
-        (transformers.Pipeline, "_prepare_generate_kwargs", _pipeline_arguments),
+        (transformers.Pipeline, "__init__", _new_pipeline),
+        (transformers.Pipeline, "forward", _pipeline_forward),
     ):
         if hasattr(owner, name):
             wrap(owner, name, wrapper)
@@ -175,15 +176,20 @@ def _add_request(plain: Callable[..., Any], manager: Any, /, *args: Any, **kwarg
     return plain(manager, *args, **kwargs)
 
 
-def _pipeline_arguments(plain: Callable[..., Any], pipeline: Any, /, *args: Any, **kwargs: Any) -> Any:
+def _new_pipeline(plain: Callable[..., Any], pipeline: Any, /, *args: Any, **kwargs: Any) -> None:
+    default = getattr(kwargs.get("generation_config"), "watermarking_config", None)
+    if isinstance(mark := kwargs.get("watermarking_config", default), Mark):
+        setattr(pipeline, _ATTACHED, Attachment(mark, Policy()))
+    plain(pipeline, *args, **kwargs)
+
+
+def _pipeline_forward(plain: Callable[..., Any], pipeline: Any, /, *args: Any, **kwargs: Any) -> Any:
     """A call's `generation_config` replaces all that the pipeline was made with, the mark included."""
-    arguments = plain(pipeline, *args, **kwargs)
-    mark = getattr(pipeline, "_generate_kwargs", {}).get("watermarking_config")
-    settings = arguments.get("generation_config")
-    if isinstance(mark, Mark) and settings is not None and settings.watermarking_config is None:
-        arguments["generation_config"] = settings = copy.copy(settings)
+    mark, settings = _attachment(pipeline).mark, kwargs.get("generation_config")
+    if mark is not None and settings is not None and settings.watermarking_config is None:
+        kwargs["generation_config"] = settings = copy.copy(settings)
         settings.watermarking_config = mark
-    return arguments
+    return plain(pipeline, *args, **kwargs)
 
 
 def _refuse_continuous_batching() -> NoReturn:

@@ -35,7 +35,7 @@ class Watermark(hooks.Mark):
     __slots__ = ("_checked", "_driver")
 
     def __init__(self, profile: Profile | PathLike, *, tenant: str | None = None) -> None:
-        warn_if_untested("transformers", transformers.__version__, "5.27", "5.27")
+        warn_if_untested("transformers", transformers.__version__, "5.19", "5.27")
         profile = as_profile(profile)
         self._driver = Driver(profile, tenant=tenant)
         # A folder can be given another model under the same name, so it is checked like any other.
