@@ -7,6 +7,8 @@ from transformers import AutoModelForCausalLM, AutoTokenizer, Gemma2Config
 from pasa.detection.surrogate import Surrogate
 from pasa.errors import ModelError
 
+pytestmark = pytest.mark.slow
+
 GROUPS = toy.semantic_map("paper").clusters
 
 

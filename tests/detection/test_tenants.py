@@ -57,11 +57,19 @@ def test_one_tenant_alone_finds_no_other_text(news, host, leaked, marked):
 @pytest.mark.parametrize("lanes", [1, 8, 12])
 def test_the_shortlist_is_the_best_of_all(news, lanes, monkeypatch):
     monkeypatch.setattr(search, "_BLOCK_VALUES", 5000)
+    monkeypatch.setattr(search, "_READY_TENANTS", 10)
     scheme, names = with_tenants(news, ["a"], lanes).tenant_scheme, NAMES[:20]
     for length in (30, 200, 1300):
         reading = scheme.read(np.array(toy.sample_tokens(length, length)))
         best = max(names, key=lambda name: scheme.score(reading, news.key.for_tenant(name)).statistic)
         assert scheme.likeliest_tenant(reading, news.key, names) == best
+
+
+def test_a_surrogates_reading_is_screened_by_its_telling_part(host, leaked):
+    scheme, tokens = host.tenant_scheme, np.array(toy.tokenizer().encode(" " + leaked).ids)
+    reading = scheme.read(tokens, [np.tile(scheme.map.mass, (len(tokens), 1))])
+    assert scheme.likeliest_tenant(reading, host.key, NAMES) == "t137"
+    assert scheme.likeliest_tenant(reading.only(reading.classes < 0), host.key, NAMES) in NAMES
 
 
 @pytest.mark.slow

@@ -145,6 +145,11 @@ def test_every_copy_of_a_passage_is_located():
     assert edges == pytest.approx([0, 150, 300, 450, 600, 750], abs=16)
 
 
+def test_the_sure_part_does_not_reach_over_a_doubtful_stretch():
+    chance = np.repeat([0.6, 0.999, 0.7, 0.999, 0.7, 0.999, 0.95], [5, 30, 40, 30, 3, 30, 5])
+    assert passages._sure(range(2, 143), chance) == range(75, 138)
+
+
 def test_a_weak_passage_does_not_borrow_the_strength_of_a_strong_one():
     tokens = marked(240)
     strong, weak = score(tokens[:200] + PLAIN[:200] + tokens[200:], detail=True).passages

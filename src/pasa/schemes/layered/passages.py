@@ -30,8 +30,8 @@ _TOLL, _FLAT_TOLL = 0.22, 0.05
 
 # Log p-values: of a window whose lane is worth following, and of a passage that may have a sure part.
 _WORTH_FOLLOWING, _HOLDS_ALONE = math.log(1e-4), math.log(0.01)
-# A token's chance of being marked: to be in a passage, and to bound its sure part.
-_LIKELY, _SURE = 0.5, 0.99
+# A token's chance of being marked: to be in a passage, to be inside its sure part, and to bound that part.
+_LIKELY, _UNDOUBTED, _SURE = 0.5, 0.9, 0.99
 # Tokens. A lane is followed this far past its windows, across about 500 words of other text.
 _REACH = 768
 # Tokens, about a sentence. No shorter run or gap can be told from its surroundings.
@@ -119,10 +119,7 @@ def locate(layout: Layout, reading: Reading, key: Key, found: Leaders, log_p: fl
     for run in runs or [_best_run(tokens.evidence, windows[0].anchor)]:
         whole = len(run) == reading.length
         own = log_p if whole else max(_strength(layout, reading, key, run, tokens.lanes), log_p)
-        sure = run.start + np.flatnonzero(
-            (tokens.chance[run.start : run.stop] >= _SURE) & (own <= _HOLDS_ALONE)
-        )
-        core = range(int(sure[0]), int(sure[-1]) + 1) if len(sure) else range(run.start, run.start)
+        core = _sure(run, tokens.chance) if own <= _HOLDS_ALONE else range(run.start, run.start)
         passages.append(Passage(run.start, run.stop, own, core))
     return Located(tuple(passages), tokens.evidence)
 
@@ -214,6 +211,16 @@ def _best_run(gains: Floats, within: range) -> range:
     totals = np.concatenate([[0], np.cumsum(gains[within.start : within.stop])])
     last = 1 + int((totals[1:] - np.minimum.accumulate(totals)[:-1]).argmax())
     return range(within.start + int(totals[:last].argmin()), within.start + last)
+
+
+def _sure(run: range, chance: Floats) -> range:
+    """A run's longest part that starts and ends with sure tokens, and holds no doubtful sentence."""
+    inside, longest = chance[run.start : run.stop], range(run.start, run.start)
+    for part in _runs(inside >= _UNDOUBTED):
+        sure = run.start + part.start + np.flatnonzero(inside[part.start : part.stop] >= _SURE)
+        if len(sure) and sure[-1] - sure[0] >= len(longest):
+            longest = range(int(sure[0]), int(sure[-1]) + 1)
+    return longest
 
 
 def _strength(layout: Layout, reading: Reading, key: Key, run: range, lanes: Ints) -> float:

@@ -13,7 +13,7 @@ where only "storm" is rare, the observations are:
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -47,6 +47,10 @@ class Reading(Observations):
 
     length: int
     weights: weights.Weights
+
+    def only(self, kept: Bools) -> "Reading":
+        """With some observations left out. The rest stay independent."""
+        return replace(self, **{each.name: getattr(self, each.name)[kept] for each in fields(Observations)})
 
     def between(self, start: int, end: int) -> slice:
         """The observations at tokens `start` to `end` (exclusive)."""

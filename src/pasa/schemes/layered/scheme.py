@@ -1,13 +1,14 @@
 """The layered scheme behind the common protocol."""
 
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 
 from pasa.core.arrays import Floats, Ints
 from pasa.core.keys import Key
 from pasa.schemes.layered.layout import Layout
 from pasa.schemes.layered.marker import LayeredMarker
 from pasa.schemes.layered.reading import Reading, read
-from pasa.schemes.layered.search import likeliest_tenant, search
+from pasa.schemes.layered.search import TenantKeys, likeliest_tenant, search
 from pasa.schemes.protocol import Score, TenantSearch
 
 
@@ -26,4 +27,9 @@ class Layered(Layout, TenantSearch):
         return search(self, reading, key, detail)
 
     def likeliest_tenant(self, reading: Reading, key: Key, tenants: Sequence[str]) -> str:
-        return likeliest_tenant(self, reading, key, tenants)
+        keys = self._tenant_keys.setdefault(key, TenantKeys(key))
+        return likeliest_tenant(self, reading, keys, tenants)
+
+    @cached_property
+    def _tenant_keys(self) -> dict[Key, TenantKeys]:
+        return {}

@@ -18,6 +18,26 @@ from pasa.schemes.protocol import Score
 _VERBATIM = math.log(1e-3)
 # Keyed values that are scored at once. So many stay in the processor's cache.
 _BLOCK_VALUES = 100_000
+# Nats expected of one observation. With a surrogate, most in chat fall short, and together tell little.
+_WORTH_SCREENING = 0.005
+# For each key, at about 2 kB for each thread. Past this, memory stays flat.
+_READY_TENANTS = 2048
+
+
+class TenantKeys:
+    """The tenants of one key. Setting up a cipher costs more than scoring with it, so some are kept ready."""
+
+    def __init__(self, key: Key) -> None:
+        self._key = key
+        self._ready: dict[str, Key] = {}
+
+    def blocks(self, names: Sequence[str], words: Names) -> Values:
+        """(tenants, clocks, blocks, 8) keyed values, for `words` of (clocks, blocks, 4)."""
+        missing = [name for name in names if name not in self._ready]
+        if missing and len(self._ready) + len(missing) > _READY_TENANTS:
+            return self._key.tenant_blocks(names, DOMAIN, words)
+        self._ready.update({name: self._key.for_tenant(name) for name in missing})
+        return np.array([self._ready[name].blocks(DOMAIN, words) for name in names])
 
 
 def search(layout: Layout, reading: Reading, key: Key, detail: bool) -> Score:
@@ -37,14 +57,14 @@ def search(layout: Layout, reading: Reading, key: Key, detail: bool) -> Score:
     return explain() if detail else Score(log_p, -estimate, explain=explain)
 
 
-def likeliest_tenant(layout: Layout, reading: Reading, key: Key, tenants: Sequence[str]) -> str:
+def likeliest_tenant(layout: Layout, reading: Reading, keys: TenantKeys, tenants: Sequence[str]) -> str:
     """Every lane of every tenant is one column of keyed values, so one pass finds the best."""
 
     def values_of(names: Names) -> Iterator[Values]:
         words = lane_words(names, layout.lanes)
         step = max(_BLOCK_VALUES // max(len(names) * layout.lanes, 1), 1)
         for first in range(0, len(tenants), step):
-            blocks = key.tenant_blocks(tenants[first : first + step], DOMAIN, words)
+            blocks = keys.blocks(tenants[first : first + step], words)
             # From (tenants, clocks, blocks, 8) to (clocks, tenants * lanes), moving 16 bytes at a time.
             count, width = len(blocks), 8 * words.shape[1]
             by_clock = np.ascontiguousarray(blocks.view("V16").swapaxes(0, 1)).view(np.uint16)
@@ -52,7 +72,8 @@ def likeliest_tenant(layout: Layout, reading: Reading, key: Key, tenants: Sequen
                 len(names), count * layout.lanes
             )
 
-    found = leaders(layout, reading, len(tenants) * layout.lanes, values_of)
+    telling = reading.only(reading.weights.expected_nats[reading.classes] >= _WORTH_SCREENING)
+    found = leaders(layout, telling, len(tenants) * layout.lanes, values_of)
     return tenants[int(found.columns[found.estimates.argmin()]) // layout.lanes]
 
 
