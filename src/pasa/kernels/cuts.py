@@ -13,7 +13,7 @@ from pasa.core.arrays import Floats, Ints
 # Takes logits [rows, width], each row's k or None, and each row's p or None. Sets what is cut to -inf.
 Truncate = Callable[[torch.Tensor, torch.Tensor | None, torch.Tensor | None], torch.Tensor]
 
-_LOWEST = np.finfo(np.float32).min
+_LOWEST = float(np.finfo(np.float32).min)
 # A row is folded into this many layers. Their column-wise maxima show where the large logits are.
 _LAYERS = 64
 
@@ -47,7 +47,7 @@ def survivors(logits: Floats, cut: Cut) -> Candidates | None:
     floor = max(top + cut.temperature * math.log(cut.min_p), _LOWEST) if cut.min_p else _LOWEST
     if 0 < cut.top_k < len(maxima):
         # The kth largest of the maxima is at most the kth largest logit, and far cheaper to find.
-        floor = max(floor, np.partition(maxima, -cut.top_k)[-cut.top_k])
+        floor = max(floor, float(np.partition(maxima, -cut.top_k)[-cut.top_k]))
     live = (maxima[:columns] >= floor).nonzero()[0]
     every_token = _range(len(logits))
     if 8 * len(live) < columns:

@@ -16,6 +16,7 @@ from pasa.detection.detector import Detector
 from pasa.detection.samples import encode, read_all
 from pasa.detection.surrogate import Surrogate
 from pasa.engines.transformers import Watermark
+from pasa.errors import UsageError
 from pasa.generating.engine import Sampling
 from pasa.generating.transformers import TransformersEngine
 from pasa.profiles.profile import Profile
@@ -34,9 +35,18 @@ def measure(
     return [*_speed(profile, texts, characters), *_agreement(profile, texts[:prompts])]
 
 
+def _surrogate_of(profile: Profile) -> str:
+    if profile.surrogate is None:
+        raise UsageError(f"profile {profile.name!r} has no surrogate to measure")
+    return profile.surrogate
+
+
 def _speed(profile: Profile, texts: Sequence[str], characters: int) -> list[Row]:
     device = models.pick_device()
-    model, detector = models.load_language_model(profile.surrogate, device, torch.float32), Detector(profile)
+    model, detector = (
+        models.load_language_model(_surrogate_of(profile), device, torch.float32),
+        Detector(profile),
+    )
     rows = [ids[: models.context_length(model)] for ids in encode(profile, opening(texts, characters))]
     chosen = [profile.tokenizer.decode(ids.tolist()) for ids in rows]
 
@@ -81,7 +91,7 @@ def _agreement(profile: Profile, texts: Sequence[str]) -> list[Row]:
 
 def _log_p(profile: Profile, rows: Sequence[Ints], dtype: torch.dtype | None) -> Floats:
     found = np.zeros(len(rows))
-    surrogate = Surrogate(profile.surrogate, profile.tokenizer, dtype=dtype)
+    surrogate = Surrogate(_surrogate_of(profile), profile.tokenizer, dtype=dtype)
     for index, reading in read_all(profile.scheme, rows, surrogate):
         found[index] = profile.scheme.score(reading, profile.key).log_p
     return found

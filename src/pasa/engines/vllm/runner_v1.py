@@ -58,9 +58,8 @@ class BatchRows:
         for row, (_, entry) in sorted(self._rows.items()):
             # vLLM also samples after each chunk of a prompt, and throws the token away. So an answer starts
             # afresh until it has one.
-            if entry.slot is None or not entry.tokens:
-                self._open(entry)
-            slots[row], positions[row] = entry.slot, len(entry.prompt) + len(entry.tokens) - 1
+            slots[row] = entry.slot if entry.slot is not None and entry.tokens else self._open(entry)
+            positions[row] = len(entry.prompt) + len(entry.tokens) - 1
             previous[row] = entry.tokens[-1] if entry.tokens else 0
         return self._worker.step(logits, Rows(slots.tolist(), *upload(table, logits.device)))
 
@@ -68,14 +67,15 @@ class BatchRows:
         # Temperature and min-p come before an argmax-invariant processor.
         cut = Cut(top_k=max(params.top_k, 0), top_p=params.top_p)
         request = self._worker.accept(params)
-        return request and _Entry(request, cut, torch.tensor(prompt or [0]), tokens)
+        return _Entry(request, cut, torch.tensor(prompt or [0]), tokens) if request else None
 
-    def _open(self, entry: _Entry) -> None:
+    def _open(self, entry: _Entry) -> int:
         if entry.slot is None:
             entry.slot = next(iter(self._idle))
             if evicted := self._idle.pop(entry.slot):
                 evicted.slot = None
         self._worker.open(entry.slot, entry.request, entry.prompt, len(entry.tokens), entry.cut)
+        return entry.slot
 
     def _park(self, row: int) -> None:
         """A row leaves when it ends, but also whenever it is not scheduled, and vLLM does not say which.
