@@ -11,6 +11,8 @@ from hypothesis import strategies as st
 from pasa import Detector
 from pasa.core.keys import Key
 from pasa.detection import sections
+from pasa.detection.spans import joined
+from pasa.results import Extent, Span
 
 PLAIN = toy.plain_text(2400, 7)
 
@@ -52,6 +54,11 @@ def test_an_exclusion_across_a_cut_is_one_extent(detector, marked):
         len(before) + 1,
         len(before + marked) + 2,
     )
+
+
+def test_a_span_stops_at_an_exclusion_that_its_own_section_saw_too_little_of():
+    [span] = joined([Span(0, 100, -9.0, 10, 95)], [Extent(90, 300)])
+    assert span == Span(0, 90, -9.0, 10, 90)
 
 
 @pytest.mark.slow

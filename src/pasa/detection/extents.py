@@ -1,5 +1,6 @@
 """Arithmetic on stretches of a text."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 
 from pasa.results import Extent
@@ -17,13 +18,13 @@ def union(extents: Iterable[Extent]) -> list[Extent]:
 
 
 def without(extent: Extent, holes: Sequence[Extent]) -> Iterator[Extent]:
-    """What is left of `extent` around `holes`, which are in order."""
+    """What is left of `extent` around `holes`, which are in order and apart."""
     start = extent.start
-    for hole in holes:
-        if hole.end > start and hole.start < extent.end:
-            if hole.start > start:
-                yield Extent(start, hole.start)
-            start = hole.end
+    first = bisect_right(holes, extent.start, key=lambda hole: hole.end)
+    for hole in holes[first : bisect_left(holes, extent.end, key=lambda hole: hole.start)]:
+        if hole.start > start:
+            yield Extent(start, hole.start)
+        start = hole.end
     if start < extent.end:
         yield Extent(start, extent.end)
 

@@ -26,14 +26,12 @@ class Places:
             log10_p = min(passage.log_p + penalty, 0.0) / math.log(10)
             sure = None if passage.sure is None else self._extent(passage.sure.start, passage.sure.stop)
             for part in without(self._extent(passage.start, passage.end), self._sample.source.excluded):
-                start, end = part.start + shift, part.end + shift
-                span = Span(start, end, log10_p, quotation=quotations.label(part, quoted))
+                span = Span(
+                    part.start + shift, part.end + shift, log10_p, quotation=quotations.label(part, quoted)
+                )
                 if sure is not None:
-                    sure_start, sure_end = (
-                        min(max(edge + shift, start), end) for edge in (sure.start, sure.end)
-                    )
-                    span = replace(span, sure_start=sure_start, sure_end=sure_end)
-                spans.append(span)
+                    span = replace(span, sure_start=sure.start + shift, sure_end=sure.end + shift)
+                spans.append(_within(span, span))
         return spans
 
     def detail(self, score: Score) -> list[TokenDetail]:
@@ -54,15 +52,26 @@ class Places:
         )
 
 
-def joined(spans: Iterable[Span]) -> tuple[Span, ...]:
-    """In order. Neighbouring sections overlap, so both may have found a part of one passage."""
+def joined(spans: Iterable[Span], excluded: Sequence[Extent]) -> tuple[Span, ...]:
+    """In order. Neighbouring sections overlap, so both may have found a part of one passage.
+
+    A section that ends in the middle of an excluded phrase cannot recognise it, so those are cut out again.
+    """
     result: list[Span] = []
     for span in sorted(spans, key=lambda span: span.start):
         if result and span.start < result[-1].end:
             result[-1] = _join([result[-1], span])
         else:
             result.append(span)
-    return tuple(result)
+    return tuple(_within(span, part) for span in result for part in without(span, excluded))
+
+
+def _within(span: Span, part: Extent) -> Span:
+    sure_start, sure_end = (
+        None if edge is None else min(max(edge, part.start), part.end)
+        for edge in (span.sure_start, span.sure_end)
+    )
+    return replace(span, start=part.start, end=part.end, sure_start=sure_start, sure_end=sure_end)
 
 
 def _join(parts: Sequence[Span]) -> Span:

@@ -90,7 +90,7 @@ class Tally:
         findings = [finding for _, finding in sorted(self._findings[profile].items())]
         marked = _p_value(best.log_p) <= fpr
         same_key = [each for each in findings if (each.key_id, each.tenant) == (best.key_id, best.tenant)]
-        spans = joined(span for each in same_key for span in each.spans)
+        spans = joined((span for each in same_key for span in each.spans), excluded)
         tested_length = len(self._text) - total_length(excluded)
         return Result(
             verdict="marked" if marked else "not_found",

@@ -8,6 +8,8 @@ from pasa.bench.attacks.replace import MAX_GAPS, cut_passages
 from pasa.bench.interfaces import Sample
 from pasa.errors import ModelError
 
+pytestmark = pytest.mark.slow
+
 TEXT = f" {toy.plain_text(70, 1)}\r\n\r\n{toy.plain_text(60, 2)}\t{toy.plain_text(70, 3)}\n"
 
 

@@ -12,6 +12,8 @@ from pasa.bench.attacks.paraphrase import OPENING
 from pasa.bench.interfaces import Sample
 from pasa.errors import ModelError
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def tiny_chat(tiny_model, tmp_path):

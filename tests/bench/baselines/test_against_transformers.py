@@ -11,6 +11,8 @@ from pasa.bench.baselines.stepping import Step
 from pasa.bench.baselines.synthid import SynthID
 from pasa.core.keys import Key
 
+pytestmark = pytest.mark.slow
+
 SIZE = 500
 HISTORY = [11, 12, 13, 14, 15, 11, 12, 13, 14, 16, 17]
 LOGITS = torch.randn(1, SIZE, dtype=torch.float64, generator=torch.Generator().manual_seed(0)) * 3

@@ -14,6 +14,8 @@ from pasa.bench.baselines.tails import log_binomial_tail
 from pasa.core.keys import Key
 from pasa.errors import UsageError
 
+pytestmark = pytest.mark.slow
+
 KEYS = [Key(number.to_bytes(32, "little")) for number in range(2000)]
 KEY = KEYS[0]
 LOOP = toy.word_ids()[:6].tolist() * 10

@@ -12,6 +12,8 @@ from pasa.bench.baselines.measuring import MeasuringModel
 from pasa.core.keys import Key
 from pasa.errors import UsageError
 
+pytestmark = pytest.mark.slow
+
 KEY = Key(bytes(32))
 
 

@@ -29,7 +29,7 @@ _EDGES = np.round(_EDGES * 2**32) / 2**32
 
 
 @dataclass(frozen=True)
-class Belief:
+class OddsPrior:
     """The generator's log odds of a token are normal about `offset + slope * the estimated log odds`."""
 
     offset: float
@@ -38,9 +38,9 @@ class Belief:
 
 
 # Fitted to the prose and chat rigs, for the most evidence when 30% of contexts survive.
-_WINNER = Belief(1.7, 1.0, 2.0)
-_RIVAL = Belief(-1.0, 1.0, 1.7)
-_MODEL_FREE = Belief(3.8, 0.35, 3.6)
+_WINNER = OddsPrior(1.7, 1.0, 2.0)
+_RIVAL = OddsPrior(-1.0, 1.0, 1.7)
+_MODEL_FREE = OddsPrior(3.8, 0.35, 3.6)
 
 
 @dataclass(frozen=True)
@@ -113,11 +113,11 @@ def _scores(kept: float) -> tuple[Ints, ScoreLaws]:
     return table, ScoreLaws(table, np.diff(_EDGES))
 
 
-def _chances(belief: Belief, won: bool) -> Floats:
+def _chances(prior: OddsPrior, won: bool) -> Floats:
     """The chance of each level in marked text, for each class."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(21)
     estimate = _TOP_LOGIT - _LOGITS_PER_CLASS * (np.arange(_CLASSES) + 0.5)
-    log_odds = belief.offset + belief.slope * estimate[:, None] + belief.spread * nodes
+    log_odds = prior.offset + prior.slope * estimate[:, None] + prior.spread * nodes
     p = 1 / (1 + np.exp(-np.minimum(log_odds, 10)))[..., None]
     unmarked = 1 - _EDGES
     early = unmarked ** (1 / p)
