@@ -30,7 +30,7 @@ lint: $(VENV)/.development
 	$(BIN)/lint-imports
 
 test-suite: $(VENV)/.llama-cpp
-	PASA_REQUIRE_ENGINES=llama_cpp,mlx_lm $(PYTEST) --dist loadfile
+	PASA_REQUIRE_ENGINES=llama_cpp,mlx_lm $(PYTEST) --dist loadfile --no-loadscope-reorder
 
 # The kernels, and the newest vLLM's own sampler around them, under Triton's interpreter.
 test-kernels: $(VENV)/.wheels

@@ -76,3 +76,9 @@ def pasa(capsys):
         return (status, *capsys.readouterr())
 
     return run
+
+
+def pytest_collection_modifyitems(items):
+    """Files with real models start first, so that no core is left waiting for one of them at the end."""
+    with_models = {item.path for item in items if item.get_closest_marker("models")}
+    items.sort(key=lambda item: item.path not in with_models)

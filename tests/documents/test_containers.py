@@ -6,10 +6,10 @@ import json
 import lzma
 import zipfile
 
+import conversions
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-import trips
 from hypothesis import given
 from hypothesis import strategies as st
 from made_files import OTHER, PROSE, only, read, tarred, zipped
@@ -39,7 +39,7 @@ def parquet(rows):
 
 @pytest.mark.parametrize("kind", PACKERS)
 def test_a_class_as_a_platform_exports_it(kind):
-    essay = trips.as_docx(PROSE)
+    essay = conversions.as_docx(PROSE)
     members = {
         "Ann Lée/essay.docx": essay,
         "__MACOSX/Ann Lée/._essay.docx": b"\0\5\x16\7",

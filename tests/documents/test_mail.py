@@ -4,8 +4,8 @@ import mailbox
 import sys
 from pathlib import Path
 
+import conversions
 import pytest
-import trips
 from hypothesis import given
 from hypothesis import strategies as st
 from made_files import OTHER, PROSE, message, only, read, zipped
@@ -31,7 +31,7 @@ def test_mail_encodings(charset, transfer):
 def test_mail_parts_and_attachments():
     mail = message("View this in a browser.")
     mail.add_alternative(f"<p>{PROSE}</p>", subtype="html")
-    mail.add_attachment(trips.as_docx("Attached."), "application", "octet-stream", filename="é.docx")
+    mail.add_attachment(conversions.as_docx("Attached."), "application", "octet-stream", filename="é.docx")
     mail.add_attachment(b"\x89PNG", "image", "png", filename="logo.png")
     assert [(each.source, each.text) for each in read_bytes(mail.as_bytes(), "a.eml")] == [
         ("a.eml", PROSE),

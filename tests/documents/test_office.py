@@ -4,10 +4,10 @@ import gzip
 import io
 from pathlib import Path
 
+import conversions
 import docx
 import openpyxl
 import pytest
-import trips
 from docx.oxml import parse_xml
 from docx.oxml.ns import nsdecls
 from hypothesis import given
@@ -124,7 +124,7 @@ def test_a_drop_cap_joins_its_word_and_a_quotation_is_indented():
         ("chunk.html", f"<p>{OTHER}"),
         ("chunk.dat", f"{{\\rtf1 {OTHER}}}"),
         ("chunk.mht", f"MIME-Version: 1.0\nContent-Type: text/html\n\n<p>{OTHER}"),
-        ("chunk.docx", trips.as_docx(OTHER)),
+        ("chunk.docx", conversions.as_docx(OTHER)),
         ("missing", None),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 12 else "",
@@ -140,8 +140,11 @@ def test_a_file_inserted_in_a_word_document_is_read_in_place(name, content):
 
 
 def test_an_embedded_file_is_an_item_or_is_listed():
-    members = unzipped(trips.as_docx(PROSE))
-    members |= {"word/embeddings/b.docx": trips.as_docx(OTHER), "word/embeddings/c.bin": bytes(range(32)) * 9}
+    members = unzipped(conversions.as_docx(PROSE))
+    members |= {
+        "word/embeddings/b.docx": conversions.as_docx(OTHER),
+        "word/embeddings/c.bin": bytes(range(32)) * 9,
+    }
     outer, inner = read(zipped(members), "a.docx")
     assert (outer.skipped, inner.source, inner.text) == (("embedded file c.bin",), "a.docx/b.docx", OTHER)
 

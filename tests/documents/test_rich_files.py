@@ -5,10 +5,10 @@ import zipfile
 import zlib
 from concurrent.futures import ThreadPoolExecutor
 
+import conversions
 import docx
 import openpyxl
 import pytest
-import trips
 from docx.oxml import parse_xml
 from docx.oxml.ns import nsdecls
 from made_files import PROSE, only, saved
@@ -93,7 +93,12 @@ def test_pdfs_from_several_threads():
     scan = Canvas(io.BytesIO())
     scan.rect(10, 10, 500, 700, fill=True)
     scan.showPage()
-    files = [trips.as_pdf(PROSE), scan.getpdfdata(), trips.as_pdf(PROSE, encrypt="x"), b"%PDF-1.7 cut short"]
+    files = [
+        conversions.as_pdf(PROSE),
+        scan.getpdfdata(),
+        conversions.as_pdf(PROSE, encrypt="x"),
+        b"%PDF-1.7 cut short",
+    ]
     with ThreadPoolExecutor(2) as pool:
         sound, *broken = pool.map(lambda content: only(content, "a.pdf"), files)
     assert sound.text == PROSE
@@ -103,11 +108,11 @@ def test_pdfs_from_several_threads():
 
 def test_a_parser_that_takes_too_long_is_stopped(monkeypatch):
     monkeypatch.setattr(limits, "PARSER_SECONDS", 0)
-    assert "takes over 0 s" in only(trips.as_pdf(PROSE), "a.pdf").error
+    assert "takes over 0 s" in only(conversions.as_pdf(PROSE), "a.pdf").error
 
 
 def test_without_the_extra_each_parser_names_it(monkeypatch):
-    files = {kind: trips.FILES[kind](PROSE) for kind in ("pdf", "docx", "html")}
+    files = {kind: conversions.FILES[kind](PROSE) for kind in ("pdf", "docx", "html")}
     files["xlsx"] = saved(openpyxl.Workbook())
     for package in ("lxml", "pypdfium2", "openpyxl"):
         monkeypatch.setitem(sys.modules, package, None)

@@ -67,6 +67,7 @@ def vllm_server(folder, profile_dir=None, **environment):
         "--enforce-eager --max-model-len 400 --block-size 32 --num-gpu-blocks-override 24 --max-num-seqs 8"
     )
     options += " --long-prefill-token-threshold 200 --no-enable-prefix-caching --enable-log-requests"
+    options += " --dtype float32"  # a CPU that has to emulate bfloat16 is many times slower
     if profile_dir:
         options += " --logits-processors pasa.engines.vllm:Watermark"
         environment["PASA_PROFILE"] = str(profile_dir)

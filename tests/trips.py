@@ -1,1 +1,0 @@
-from conversions import *  # noqa: F403
