@@ -38,6 +38,7 @@ def test_a_process_that_fails_gives_no_figure():
         figures.cost([sys.executable, "-c", "raise SystemExit('broken')"])
 
 
+@pytest.mark.slow
 def test_scanning_compares_with_each_peer(profile_dir, monkeypatch):
     monkeypatch.setattr(scanning, "_ROUNDS", 1)
     monkeypatch.setattr(scanning, "find_spec", lambda name: None)

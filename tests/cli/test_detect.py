@@ -66,6 +66,7 @@ def test_an_unreadable_input_keeps_its_place_and_sets_the_status(detect, batch, 
     assert status == 1 and [row["verdict"] for row in parsed(output)][:2] == ["unreadable", "marked"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["text", "jsonl", "csv", "html"])
 @pytest.mark.parametrize(("size", "scanned"), [((550, 750), True), ((100, 100), False)])
 def test_a_verdict_on_a_partly_scanned_pdf_says_so(detect, tmp_path, form, size, scanned):

@@ -55,6 +55,7 @@ def assert_refused(outcome, cause):
     assert cause in err
 
 
+@pytest.mark.slow
 def test_one_prompt_gives_marked_text_and_nothing_but_its_evidence(generate, profile):
     status, out, err = generate(" baca", "--max-new-tokens", 80)
     assert status == 0

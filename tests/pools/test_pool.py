@@ -139,6 +139,7 @@ def test_the_kernels_choose_the_tokens_that_the_cpu_does(gpu, parameters):
     assert engines[1].pool.evidence().tolist() == pytest.approx(engines[0].pool.evidence().tolist(), abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "parameters", [{}, {"segment": 7}, {"context": 2}, {"context": 3, "lanes": 5}], ids=str
 )

@@ -50,6 +50,7 @@ def p_values(out):
     return [(row["id"], row["p_value"]) for row in out.rows()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SAVED)
 def test_every_form_of_json_lines_gives_the_same_rows(name, corpus, scan, expected, tmp_path):
     (tmp_path / name).write_bytes(SAVED[name](corpus.lines()))

@@ -34,6 +34,7 @@ def test_the_summary_counts_the_rows(corpus, scan, tmp_path):
     assert summary["false_alarms_expected"] == pytest.approx(29e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_any_set_of_finished_shards_resumes_without_redoing_them(seed, corpus, scan, tmp_path):
     inputs = corpus.write(tmp_path / "a.jsonl"), corpus.write(tmp_path / "b.jsonl"), *SMALL

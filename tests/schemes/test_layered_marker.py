@@ -81,24 +81,29 @@ def fit(decode=plainly, keys=2500, **parameters):
     return stats.chisquare(*([*side[large], side[~large].sum()] for side in (observed, expected))).pvalue
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("parameters", [{}, {"segment": 2}, {"common": 0}, {"opening": 1.0, "context": 2}])
 def test_sequences_follow_the_model(parameters):
     assert fit(**parameters) > 1e-3
 
 
+@pytest.mark.slow
 def test_sequences_follow_the_model_across_rewinds_and_lane_changes():
     assert fit(speculatively, keys=1500, segment=3) > 1e-3
 
 
+@pytest.mark.slow
 def test_sequences_follow_the_model_when_state_is_lost(monkeypatch):
     monkeypatch.setattr(marker_module, "_UNDO_BYTES", 0)
     assert fit(past_the_undo_log) > 1e-3
 
 
+@pytest.mark.slow
 def test_control_that_reuses_a_lane_is_rejected():
     assert fit(segment=2, lanes=1) < 1e-9
 
 
+@pytest.mark.slow
 def test_control_that_never_runs_its_clocks_down_is_rejected(monkeypatch):
     race = marker_module.LayeredMarker._race
 
@@ -154,6 +159,7 @@ def test_ids_past_the_map_can_be_sampled_and_negative_ones_raise():
         step(marker, [-1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [14_000, 47_000])
 def test_state_stays_under_a_megabyte(size):
     """The worst case, with a new context at every step, for the maps of 50,000 and 150,000 tokens."""
