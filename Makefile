@@ -2,7 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 TORCH ?= torch==2.13.0
-# Most of what is installed is never imported, so compiling it would only take time.
+# Most of what is installed is never imported. The rest is compiled on first use, and that must be kept.
+unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/pip install --quiet --no-compile
 # One worker for each core, and so one thread for each worker.
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n auto
