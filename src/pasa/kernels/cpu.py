@@ -14,22 +14,30 @@ from pasa.core.arrays import Floats, Ints
 from pasa.kernels import noise
 from pasa.kernels.host import HostPool, Turn
 from pasa.kernels.pool import Answer
-from pasa.schemes.layered.layout import BUCKETS, Layout, lane_values, meaning_names, wording_names
+from pasa.schemes.layered.layout import (
+    BUCKETS,
+    LONGEST_CONTEXT,
+    Layout,
+    lane_values,
+    meaning_names,
+    wording_names,
+)
 from pasa.schemes.marking import race_evidence
 
 _BUCKETS = np.arange(BUCKETS)
+_NO_CONTEXT = (0,) * LONGEST_CONTEXT
 _TINY = np.float32(1e-30)
 
 
 @dataclass
 class _Progress:
-    """`latest` holds the answer's last three tokens. `homes` gives each context's row of wording clocks."""
+    """`latest` is the longest context after the last token. `homes` gives each context's row of clocks."""
 
     nonce: int
     steps: int = 0
     surprise: float = 0.0
-    latest: list[int] = field(default_factory=list)
-    homes: dict[bytes, int] = field(default_factory=dict)
+    latest: tuple[int, ...] = _NO_CONTEXT
+    homes: dict[tuple[int, ...], int] = field(default_factory=dict)
 
 
 class CpuPool(HostPool):
@@ -38,6 +46,7 @@ class CpuPool(HostPool):
         self._layout = layout
         self._progress: dict[int, _Progress] = {}
         self._rare = layout.rare.nonzero()[0]
+        self._names = wording_names(np.zeros(LONGEST_CONTEXT, np.uint32), _BUCKETS)
         # The meaning clock of a common or spent cluster is infinite.
         self._meaning = np.full((slots, layout.map.size), np.inf, np.float32)
         self._wording = np.ones((slots, layout.segment, BUCKETS), np.float32)
@@ -70,15 +79,18 @@ class CpuPool(HostPool):
         soonest = _least_of_each(times, clock_owners[live], count)
         winners, elapsed = live[soonest], times[soonest]
         clocks[live] = np.maximum(clocks[live] - elapsed[clock_owners[live]] * clock_rates[live], _TINY)
-        refills = noise.exponential(noise.draw(seeds, noise.REFILL))
-        clocks[winners] = np.where(winners < wording.size, refills, np.inf)
+
+        # One draw gives each winning clock a new value, and each of its tokens a delay.
+        finalists = (under == winners[owners]).nonzero()[0]
+        drawers = np.concatenate([seeds, seeds[owners[finalists]]])
+        purposes = np.concatenate([[noise.REFILL] * count, noise.TOKEN + tokens[finalists]])
+        fresh = noise.exponential(noise.draw(drawers, purposes))
+        clocks[winners] = np.where(winners < wording.size, fresh[:count], np.inf)
         self._meaning.put(running, clocks[wording.size :])
         self._wording[slots[keyed], homes[keyed]] = clocks[: wording.size].reshape(count, BUCKETS)[keyed]
 
         # An unkeyed race among the winning clock's tokens picks one in proportion to its rate.
-        finalists = (under == winners[owners]).nonzero()[0]
-        delays = noise.exponential(noise.draw(seeds[owners[finalists]], noise.TOKEN + tokens[finalists]))
-        chosen = finalists[_least_of_each(delays / rates[finalists], owners[finalists], count)]
+        chosen = finalists[_least_of_each(fresh[count:] / rates[finalists], owners[finalists], count)]
 
         shares = np.minimum(clock_rates[winners] / noise.PARTS, 1).tolist()
         for turn, each, share, chance in zip(turns, progress, shares, probabilities[chosen], strict=True):
@@ -109,16 +121,25 @@ class CpuPool(HostPool):
                     noise.draw(seeds[place : place + 1], noise.MEANING + self._rare),
                     lane_values(answer.key, meaning_names(self._rare), lane),
                 )
-            progress.latest = [*progress.latest[-2:], turn.previous] if turn.length else []
+            context = self._advance(progress, turn)
             if keyed[place]:
-                context = layout.last_context(np.array(progress.latest, np.int64))
-                homes[place] = progress.homes.setdefault(context.tobytes(), within)
-                is_new[place] = homes[place] == within
-                if is_new[place]:
-                    values[place] = lane_values(answer.key, wording_names(context, _BUCKETS), lane)
+                homes[place] = home = progress.homes.setdefault(context, within)
+                is_new[place] = home == within
+                if home == within:
+                    self._names[:, :LONGEST_CONTEXT] = context
+                    values[place] = lane_values(answer.key, self._names, lane)
         clocks = self._wording[[turn.slot for turn in turns], homes]
         clocks[is_new] = noise.exponential(bits[is_new], values[is_new])
         return homes, clocks
+
+    def _advance(self, progress: _Progress, turn: Turn) -> tuple[int, ...]:
+        """`Layout.last_context`, kept up token by token. Plain integers are far quicker than tiny arrays."""
+        semantic_map = self._layout.map
+        token = min(turn.previous, len(semantic_map.clusters) - 1) if turn.length else 0
+        latest = (semantic_map.clusters.item(token) + 1, *progress.latest[:-1])
+        progress.latest = latest if turn.length else _NO_CONTEXT
+        depth = LONGEST_CONTEXT if semantic_map.fragment.item(token) else self._layout.context
+        return progress.latest[:depth] + _NO_CONTEXT[depth:]
 
 
 def _whole_candidates(turns: list[Turn], seeds: noise.Words) -> tuple[Ints, Ints, Floats, Floats]:
@@ -134,6 +155,8 @@ def _whole_candidates(turns: list[Turn], seeds: noise.Words) -> tuple[Ints, Ints
 
 def _least_of_each(times: Floats, owners: Ints, count: int) -> Ints:
     """The index of each owner's least time. Positive floats are ordered as their bits are."""
+    if count == 1:
+        return times.argmin(keepdims=True)
     least = np.full(count, np.iinfo(np.int64).max)
     np.minimum.at(least, owners, times.view(np.int32).astype(np.int64) << 32 | np.arange(len(times)))
     return least & 0xFFFFFFFF

@@ -40,8 +40,8 @@ def survivors(logits: Floats, cut: Cut) -> Candidates | None:
     """What one float32 row is sampled from. None if it has NaN, +inf or no possible token."""
     columns = len(logits) // _LAYERS
     folded, remainder = logits[: columns * _LAYERS].reshape(_LAYERS, columns), logits[columns * _LAYERS :]
-    maxima = np.concatenate([folded.max(axis=0), remainder])
-    top = float(maxima.max())
+    maxima = np.concatenate([np.maximum.reduce(folded), remainder])
+    top = float(np.maximum.reduce(maxima))
     if not math.isfinite(top):
         return None
     floor = max(top + cut.temperature * math.log(cut.min_p), _LOWEST) if cut.min_p else _LOWEST
@@ -52,7 +52,7 @@ def survivors(logits: Floats, cut: Cut) -> Candidates | None:
     every_token = _range(len(logits))
     if 8 * len(live) < columns:
         tokens = np.concatenate(
-            [(_range(_LAYERS)[:, None] * columns + live).ravel(), every_token[folded.size :]]
+            [np.add.outer(every_token[: folded.size : columns], live).ravel(), every_token[folded.size :]]
         )
         tokens = tokens[logits.take(tokens) >= floor]
     else:
@@ -68,7 +68,7 @@ def survivors(logits: Floats, cut: Cut) -> Candidates | None:
     if cut.top_p < 1:
         nucleus = _nucleus(weights, cut.top_p)
         tokens, weights = tokens[nucleus], weights[nucleus]
-    weights /= weights.sum()
+    weights /= np.add.reduce(weights)
     return Candidates(tokens, weights)
 
 

@@ -27,9 +27,10 @@ PARTS = 2**20
 
 
 def mix(words: Words) -> Words:
-    words = (words ^ (words >> 30)) * np.uint64(FIRST_MIXER)
+    words = words ^ (words >> 30)
+    words *= FIRST_MIXER
     words ^= words >> 27
-    words *= np.uint64(SECOND_MIXER)
+    words *= SECOND_MIXER
     words ^= words >> 31
     return words
 
