@@ -49,6 +49,7 @@ class CpuPool(HostPool):
         self._names = wording_names(np.zeros(LONGEST_CONTEXT, np.uint32), _BUCKETS)
         # The meaning clock of a common or spent cluster is infinite.
         self._meaning = np.full((slots, layout.map.size), np.inf, np.float32)
+        self._numbers = np.zeros((slots, layout.map.size), np.int32)
         self._wording = np.ones((slots, layout.segment, BUCKETS), np.float32)
 
     def open(self, slot: int, answer: Answer) -> None:
@@ -63,22 +64,24 @@ class CpuPool(HostPool):
         homes, wording = self._prepare_clocks(turns, seeds, keyed)
         owners, tokens, probabilities, rates = _whole_candidates(turns, seeds)
 
-        # Number the clocks: each answer's buckets, then each distinct pair of an answer and a cluster.
+        # Number the clocks: each answer's buckets, then one for each candidate. The candidates of a cluster
+        # all run under the clock of whichever wrote its number last, which groups them without a sort.
         clusters = self._layout.map.cluster_of(tokens)
         cells = slots[owners] * self._layout.map.size + clusters
-        unspent = keyed[owners] & (self._meaning.take(cells) < np.inf)
-        running, first, inverse = np.unique(cells[unspent], return_index=True, return_inverse=True)
-        under = owners * BUCKETS + clusters % BUCKETS
-        under[unspent] = wording.size + inverse
-        clocks = np.concatenate([wording.ravel(), self._meaning.take(running)])
-        clock_owners = np.concatenate([np.arange(count).repeat(BUCKETS), owners[unspent][first]])
+        meaning = self._meaning.take(cells)
+        self._numbers.put(cells, np.arange(wording.size, wording.size + len(cells), dtype=np.int32))
+        unspent = keyed[owners] & (meaning < np.inf)
+        under = np.where(unspent, self._numbers.take(cells), owners * BUCKETS + (clusters & (BUCKETS - 1)))
+        clocks = np.concatenate([wording.ravel(), meaning])
         clock_rates = np.bincount(under, rates, len(clocks)).astype(np.float32)
 
-        live = clock_rates.nonzero()[0]
-        times = clocks[live] / clock_rates[live]
-        soonest = _least_of_each(times, clock_owners[live], count)
-        winners, elapsed = live[soonest], times[soonest]
-        clocks[live] = np.maximum(clocks[live] - elapsed[clock_owners[live]] * clock_rates[live], _TINY)
+        live = (clock_rates > 0).nonzero()[0]
+        live_owners = np.concatenate([np.arange(count).repeat(BUCKETS), owners])[live]
+        left, live_rates = clocks[live], clock_rates[live]
+        times = left / live_rates
+        soonest = _least_of_each(times, live_owners, count)
+        winners = live[soonest]
+        clocks[live] = np.maximum(left - times[soonest][live_owners] * live_rates, _TINY)
 
         # One draw gives each winning clock a new value, and each of its tokens a delay.
         finalists = (under == winners[owners]).nonzero()[0]
@@ -86,7 +89,8 @@ class CpuPool(HostPool):
         purposes = np.concatenate([[noise.REFILL] * count, noise.TOKEN + tokens[finalists]])
         fresh = noise.exponential(noise.draw(drawers, purposes))
         clocks[winners] = np.where(winners < wording.size, fresh[:count], np.inf)
-        self._meaning.put(running, clocks[wording.size :])
+        running = live[live.searchsorted(wording.size) :]
+        self._meaning.put(cells[running - wording.size], clocks[running])
         self._wording[slots[keyed], homes[keyed]] = clocks[: wording.size].reshape(count, BUCKETS)[keyed]
 
         # An unkeyed race among the winning clock's tokens picks one in proportion to its rate.
@@ -150,7 +154,7 @@ def _whole_candidates(turns: list[Turn], seeds: noise.Words) -> tuple[Ints, Ints
     offsets = noise.draw(seeds, noise.ROUNDING).astype(np.uint32).repeat(sizes)
     rates = noise.whole_rates(probabilities, tokens, offsets)
     kept = (rates > 0).nonzero()[0]
-    return np.cumsum(sizes).searchsorted(kept, side="right"), tokens[kept], probabilities[kept], rates[kept]
+    return np.arange(len(turns)).repeat(sizes)[kept], tokens[kept], probabilities[kept], rates[kept]
 
 
 def _least_of_each(times: Floats, owners: Ints, count: int) -> Ints:

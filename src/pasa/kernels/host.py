@@ -15,7 +15,7 @@ from pasa.kernels.pool import Answer, Rows
 from pasa.schemes.protocol import Marker
 
 # Rows are raced together until they hold this many candidates, which keeps the work in the caches.
-_BATCH_CANDIDATES = 50_000
+_BATCH_CANDIDATES = 20_000
 
 
 @dataclass(frozen=True)
