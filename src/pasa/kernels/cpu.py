@@ -160,7 +160,7 @@ def _whole_candidates(turns: list[Turn], seeds: noise.Words) -> tuple[Ints, Ints
 def _least_of_each(times: Floats, owners: Ints, count: int) -> Ints:
     """The index of each owner's least time. Positive floats are ordered as their bits are."""
     if count == 1:
-        return times.argmin(keepdims=True)
+        return np.array([times.argmin()])
     least = np.full(count, np.iinfo(np.int64).max)
     np.minimum.at(least, owners, times.view(np.int32).astype(np.int64) << 32 | np.arange(len(times)))
     return least & 0xFFFFFFFF

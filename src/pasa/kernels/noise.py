@@ -27,7 +27,8 @@ PARTS = 2**20
 
 
 def mix(words: Words) -> Words:
-    words = words ^ (words >> 30)
+    words = words.copy()
+    words ^= words >> 30
     words *= FIRST_MIXER
     words ^= words >> 27
     words *= SECOND_MIXER
