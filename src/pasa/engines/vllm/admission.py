@@ -6,7 +6,6 @@ from typing import Any
 
 from pasa.engines import metrics, policy
 from pasa.engines.callers import current_caller, unmet_caller
-from pasa.engines.callers import served_profile as served_profile
 from pasa.engines.policy import Decision, Obstacle, Policy
 
 _ENTRY = "pasa"

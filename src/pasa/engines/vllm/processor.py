@@ -9,10 +9,11 @@ from vllm import envs
 from vllm.tokenizers import cached_tokenizer_from_config
 from vllm.v1.worker.gpu.sample.logits_processor import LogitsProcessor, LogitsProcRequestState
 
+from pasa.engines.callers import served_profile
 from pasa.engines.fit import require_tokenizer
 from pasa.engines.policy import Policy
 from pasa.engines.versions import warn_if_untested
-from pasa.engines.vllm.admission import admit, served_profile
+from pasa.engines.vllm.admission import admit
 from pasa.engines.vllm.runner_v1 import BatchRows
 from pasa.engines.vllm.runner_v2 import SlotRows
 from pasa.engines.vllm.worker import Worker, log
