@@ -79,24 +79,28 @@ def _row(record: dict[str, Any], number: int, name: str, data: Data) -> Row:
     return Row(str(record.get("id", f"{name}-{number}")), prompt, text, whole, str(group))
 
 
-def _from_file(path: Path) -> Iterator[dict[str, Any]]:
-    if not path.is_file():
-        raise UsageError(f"there is no {path}: --data must name a folder that holds {path.name}")
+def json_lines(path: Path) -> Iterator[tuple[str, Any]]:
+    """Each row of a JSON Lines file, after the words that name its place in an error."""
     for number, line in enumerate(path.read_bytes().split(b"\n"), 1):
         if not line.removeprefix(b"\xef\xbb\xbf").strip():
             continue
+        place = f"{path}, line {number}"
         try:
-            record = json.loads(line.decode("utf-8-sig"))
+            yield place, json.loads(line.decode("utf-8-sig"))
         except (ValueError, RecursionError) as error:
-            raise UsageError(f"{path}, line {number} is not UTF-8 JSON: {first_line(error)}") from error
+            raise UsageError(f"{place} is not UTF-8 JSON: {first_line(error)}") from error
+
+
+def _from_file(path: Path) -> Iterator[dict[str, Any]]:
+    if not path.is_file():
+        raise UsageError(f"there is no {path}: --data must name a folder that holds {path.name}")
+    for place, record in json_lines(path):
         if not (
             isinstance(record, dict)
             and isinstance(record.get("text"), str)
             and isinstance(record.get("prompt") or "", str)
         ):
-            raise UsageError(
-                f'{path}, line {number}: each row needs a string "text", and may have a "prompt"'
-            )
+            raise UsageError(f'{place}: each row needs a string "text", and may have a "prompt"')
         yield record
 
 
