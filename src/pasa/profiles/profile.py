@@ -14,11 +14,12 @@ from pasa.core.semantic_map import SemanticMap
 from pasa.errors import ProfileError, UsageError, needs_extra
 from pasa.profiles import storage
 from pasa.profiles.mapping import MapRecipe, build_map
+from pasa.profiles.reasoning import reasoning_ends
 from pasa.profiles.ring import DEFAULT_TENANT_LANES, KeyLife, Keyring
 from pasa.profiles.ring_sources import Source, find_keyring, only_file
 from pasa.profiles.strength import require_findable
 from pasa.profiles.tokenizer import for_whole_texts
-from pasa.schemes import DEFAULT_SCHEME, build_scheme, complete_parameters, with_lanes
+from pasa.schemes import DEFAULT_SCHEME, build_scheme, complete_parameters, with_lanes, with_reasoning_ends
 from pasa.schemes.protocol import Scheme
 
 PathLike = str | os.PathLike[str]
@@ -119,12 +120,13 @@ class Profile:
         stored = storage.read(path)
         manifest = stored.manifest
         found = find_keyring(path, manifest["digest"], Path(keyring) if keyring else None)
+        scheme = build_scheme(manifest["scheme"], stored.map, manifest["parameters"])
         return cls(
             name=Path(os.path.abspath(path)).name,  # noqa: PTH100 (a link's own name is the one users know)
             model=manifest["model"],
             surrogate=manifest["surrogate"],
             scheme_name=manifest["scheme"],
-            scheme=build_scheme(manifest["scheme"], stored.map, manifest["parameters"]),
+            scheme=with_reasoning_ends(scheme, reasoning_ends(stored.tokenizer)),
             tokenizer=stored.tokenizer,
             map=stored.map,
             keys=found.ring.keys,

@@ -31,6 +31,9 @@ class Layout:
     Clusters with at least `common` of running text stay out of the meaning layer. A wording clock depends on
     the last `context` clusters. The first `opening` nats of a response are unkeyed, so that two answers in
     one lane part ways.
+
+    `reasoning_ends` is no parameter, and is not stored: it follows from the tokenizer. The first of these
+    token ids in a response ends its segment early, so that the visible answer has unspent clocks.
     """
 
     map: SemanticMap
@@ -39,6 +42,7 @@ class Layout:
     common: float = 2e-4
     context: int = 1
     opening: float = 4.0
+    reasoning_ends: frozenset[int] = frozenset()
 
     def __post_init__(self) -> None:
         whole = {"lanes": (1, 4096), "segment": (2, 4096), "context": (1, LONGEST_CONTEXT)}
