@@ -1,11 +1,11 @@
-"""Writing files so that a crash leaves either the old content or the new."""
+"""Sharing files safely: a crash leaves the old content or the new, and writers take turns."""
 
 import glob
 import os
 import secrets
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from pasa.errors import UsageError
@@ -58,32 +58,44 @@ def locked(path: Path, patience: float = 30) -> Iterator[None]:
 
 @contextmanager
 def _try_lock(path: Path) -> Iterator[bool]:
-    if os.name != "posix":
-        from filelock import FileLock, Timeout
+    from filelock import lock_descriptor
 
-        # Windows cannot replace a file that is open.
-        lock = FileLock(path.with_name(f".{path.name}.lock"))
-        with suppress(Timeout):
-            lock.acquire(timeout=0)
-        try:
-            yield lock.is_locked
-        finally:
-            lock.release()
-        return
-    import fcntl
+    lock_file = path.with_name(f".{path.name}.lock")
+    with ExitStack() as stack:
+        if os.name == "posix":
+            descriptors = [stack.enter_context(_opened(path))]
+            # Release 1 locks this file alone, so it is honoured wherever that release has made one.
+            with suppress(OSError):
+                descriptors.append(stack.enter_context(_opened(lock_file)))
+        else:
+            # Windows cannot replace a file that is open.
+            lock_file.touch()
+            descriptors = [stack.enter_context(_opened(lock_file))]
+        held = all(lock_descriptor(descriptor, blocking=False) for descriptor in descriptors)
+        # The last holder may have replaced the file since it was opened.
+        yield held and (os.name != "posix" or os.path.samestat(os.fstat(descriptors[0]), path.stat()))
 
+
+@contextmanager
+def _opened(path: Path) -> Iterator[int]:
+    """A descriptor to lock. Closing it releases the lock."""
     try:
         descriptor = os.open(path, os.O_RDWR)  # NFS locks only what is open for writing
     except OSError:
         descriptor = os.open(path, os.O_RDONLY)
     try:
-        held = False
-        with suppress(BlockingIOError):
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            held = os.path.samestat(os.fstat(descriptor), path.stat())  # the last holder may have replaced it
-        yield held
+        yield descriptor
     finally:
         os.close(descriptor)
+
+
+def stamp(path: Path) -> tuple[int, ...] | None:
+    """A value that changes whenever the file is written to or replaced. It is None for a missing file."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 def sync_folder(folder: Path) -> None:

@@ -13,6 +13,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
+from filelock import lock_descriptor
+
 from pasa.errors import UsageError
 from pasa.generating.engine import Completion
 from pasa.generating.prompts import Prompt
@@ -34,16 +36,9 @@ class Journal:
     def open(cls, path: Path, settings: dict[str, Any]) -> "Journal":
         path.parent.mkdir(parents=True, exist_ok=True)
         journal = cls(path, {"format": _FORMAT, **settings}, path.open("ab"))
-        if path.is_file() and sys.platform != "win32":
-            import fcntl
-
-            try:
-                fcntl.flock(journal.stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                journal.close()
-                raise UsageError(f"another run is writing {path}: wait for it, or {_CURE}") from None
-            except OSError:
-                pass  # some network file systems have no locks
+        if not journal._lock():
+            journal.close()
+            raise UsageError(f"another run is writing {path}: wait for it, or {_CURE}")
         return journal
 
     def close(self) -> None:
@@ -81,6 +76,15 @@ class Journal:
         self.stream.flush()
         if self.path.is_file():
             os.fsync(self.stream.fileno())
+
+    def _lock(self) -> bool:
+        """False if another run holds the file. On Windows, a lock would keep `resume` from reading it."""
+        if not self.path.is_file() or sys.platform == "win32":
+            return True
+        try:
+            return lock_descriptor(self.stream.fileno(), blocking=False)
+        except OSError:  # some network file systems have no locks
+            return True
 
     def _tick_off(self, row: Any, place: str, waiting: dict[str, Prompt]) -> None:
         if not (isinstance(row, dict) and isinstance(row.get("settings"), dict) and "text" in row):
