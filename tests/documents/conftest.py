@@ -7,7 +7,7 @@ from pasa.documents.entry import reader
 @pytest.fixture
 def in_process(monkeypatch):
     """Saves starting a process for each file, where isolation is not what is tested."""
-    monkeypatch.setattr(isolation, "read_apart", lambda kind, entry: reader(kind.reader)(entry))
+    monkeypatch.setattr(isolation, "read_isolated", lambda kind, entry: reader(kind.reader)(entry))
 
 
 @pytest.fixture

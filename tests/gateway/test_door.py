@@ -225,9 +225,10 @@ def test_the_file_of_tenants_is_followed_and_a_damaged_one_changes_nothing(open_
     assert ticket_of(door.engine.admitted[-1]).tenant is None
 
 
-def test_text_that_passed_no_policy_is_withheld(open_door):
+@pytest.mark.parametrize("path", [CHAT, "/invocations"])
+def test_text_that_passed_no_policy_is_withheld(open_door, path):
     door = open_door()
-    withheld = call(door, prompts=[])
+    withheld = call(door, path, prompts=[])
     assert (withheld.status, b"--logits-processors" in withheld.body) == (500, True)
     assert call(door, CHAT + "/derender", prompts=[]).status == 200
     textless = call(door, prompts=[], write=lambda _: "")

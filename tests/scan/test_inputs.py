@@ -59,6 +59,7 @@ def test_every_form_of_json_lines_gives_the_same_rows(name, corpus, scan, expect
     assert set(out.column("source")) == {str(tmp_path / name)}
 
 
+@pytest.mark.slow
 def test_json_lines_named_json_are_not_held_to_the_limit_on_whole_files(corpus, scan, tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "FILE_BYTES", 1000)
     assert len(scan(corpus.write(tmp_path / "c4.json")).rows()) == 30

@@ -19,7 +19,7 @@ from pasa import Profile
 from pasa.errors import ProfileError, UsageError
 from pasa.profiles.keyring import rotate
 from pasa.scan import local, sources
-from pasa.scan.job import Job, addresses
+from pasa.scan.settings import ScanSettings, addresses
 from pasa.scan.worker import scan_chunk
 
 SMALL = "--shard-mb", 0.002
@@ -160,11 +160,11 @@ def test_an_input_that_changes_stops_the_scan(change, moment, corpus, scan, tmp_
     rows = tmp_path / "a.jsonl"
     rows.write_text((json.dumps({"text": "Short.", "padding": "x" * 2000}) + "\n") * 400)
 
-    def then_change(job, chunk):
-        advance = scan_chunk(job, chunk)
+    def then_change(settings, chunk):
+        progress = scan_chunk(settings, chunk)
         if chunk.shard.endswith(moment):
             change(rows)
-        return advance
+        return progress
 
     monkeypatch.setattr(local, "scan_chunk", then_change)
     out = scan(rows, "--shard-mb", 0.02, status=2)
@@ -185,7 +185,7 @@ def test_a_scan_of_release_1_is_refused_and_kept(corpus, scan, tmp_path):
 def test_a_second_look_needs_a_surrogate(corpus, tmp_path):
     (address,) = addresses([corpus.profile])
     with pytest.raises(UsageError, match="no profile has a surrogate"):
-        Job((replace(address, has_surrogate=False),), tmp_path, surrogate_below=0.01)
+        ScanSettings((replace(address, has_surrogate=False),), tmp_path, surrogate_below=0.01)
 
 
 def test_a_profile_named_twice_counts_once(corpus, scan, tmp_path):
@@ -195,19 +195,19 @@ def test_a_profile_named_twice_counts_once(corpus, scan, tmp_path):
 
 def test_a_job_holds_no_key_and_notices_a_rotation(corpus, tmp_path):
     folder = shutil.copytree(corpus.profile, tmp_path / "copy")
-    job, secret = Job(addresses([folder]), tmp_path), Profile.load(folder).key.reveal()
-    assert secret not in pickle.dumps(job) and secret.hex().encode() not in pickle.dumps(job)
+    settings, secret = ScanSettings(addresses([folder]), tmp_path), Profile.load(folder).key.reveal()
+    assert secret not in pickle.dumps(settings) and secret.hex().encode() not in pickle.dumps(settings)
     rotate(folder / "keyring.json")
     with pytest.raises(ProfileError, match="rotate"):
-        job.profiles[0].load()
+        settings.profiles[0].load()
 
 
 def test_a_chunk_that_kills_every_worker_stops_the_scan(corpus, scan, tmp_path, monkeypatch):
     attempts = []
 
-    def dying(job, chunks, workers, owed):
+    def dying(settings, chunks, workers, pending):
         chunk = next(iter(chunks))
-        owed[chunk.shard] = chunk
+        pending[chunk.shard] = chunk
         attempts.append(chunk.shard)
         raise BrokenProcessPool
 

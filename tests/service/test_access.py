@@ -5,8 +5,8 @@ import toy
 
 from pasa import Detector
 from pasa.errors import UsageError
-from pasa.service.access import Allowance, read_tokens
-from pasa.service.messages import Job, Options, Refusal
+from pasa.service.access import RateLimit, read_tokens
+from pasa.service.messages import Options, RawRequest, Refusal
 from pasa.service.scoring import Scorer
 from pasa.service.settings import Settings
 
@@ -60,7 +60,7 @@ def test_no_passage_is_located_for_an_ordinary_token(profile, profile_dir, monke
 
     monkeypatch.setattr(Detector, "detect_many", spy)
     body = json.dumps({"text": toy.marked_text(profile)}).encode()
-    scorer.answer(Job("text", body, analyst, options=Options(html=True)))
+    scorer.answer(RawRequest("text", body, analyst, options=Options(html=True)))
     assert [(each.marked, bool(each.spans), bool(each.detail)) for each in seen] == [(True, analyst, analyst)]
 
 
@@ -73,29 +73,37 @@ def test_an_ordinary_token_learns_nothing_of_how_close_a_text_came(guarded):
 
 
 @pytest.mark.parametrize(
-    "headers", [{"Host": "example.org"}, {"Origin": "https://example.org"}, {"X-Forwarded-For": "192.0.2.1"}]
+    "headers",
+    [
+        {"Host": "example.org"},
+        {"Origin": "https://example.org"},
+        {"X-Forwarded-For": "192.0.2.1"},
+        {"X-Forwarded-Proto": "https"},
+        {"X-Real-IP": "192.0.2.1"},
+        {"Via": "1.1 proxy"},
+    ],
 )
 def test_without_tokens_a_relayed_request_is_refused(server, headers):
     assert server.http.post("/detect", json={"text": "a"}, headers=headers).status_code == 403
 
 
-def test_an_allowance_refills_and_a_batch_is_paid_for():
+def test_a_rate_limit_refills_and_a_batch_is_paid_for():
     now = [0.0]
-    allowance = Allowance(2, lambda: now[0])
-    allowance.admit()
-    allowance.admit_rest(28)
+    rate_limit = RateLimit(2, lambda: now[0])
+    rate_limit.admit()
+    rate_limit.admit_rest(28)
     with pytest.raises(Refusal):
-        allowance.admit_rest(1)
+        rate_limit.admit_rest(1)
     with pytest.raises(Refusal) as refusal:
-        allowance.admit()
+        rate_limit.admit()
     assert (refusal.value.status, refusal.value.retry_after) == (429, 5)
     now[0] = 5
-    allowance.admit()
+    rate_limit.admit()
     now[0] = 10_000
     for _ in range(20):
-        allowance.admit()
+        rate_limit.admit()
     with pytest.raises(Refusal):
-        allowance.admit()
+        rate_limit.admit()
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

@@ -10,7 +10,7 @@ import pytest
 import toy
 
 from pasa.service import submissions
-from pasa.service.messages import Job, Refusal
+from pasa.service.messages import RawRequest, Refusal
 from pasa.service.settings import Limits
 
 pytestmark = pytest.mark.slow
@@ -152,12 +152,12 @@ def test_an_endless_head_is_cut_off(server):
 def test_a_body_of_countless_values_is_refused_without_being_parsed(kind, limit, monkeypatch):
     monkeypatch.delattr(submissions, "_parse")
     with pytest.raises(Refusal, match=limit):
-        submissions.submission(Job(kind, b'{"items": [' + b"{}," * 800_000 + b"{}]}", True), Limits())
+        submissions.submission(RawRequest(kind, b'{"items": [' + b"{}," * 800_000 + b"{}]}", True), Limits())
 
 
 def test_commas_and_quotes_inside_a_text_are_not_counted_as_values():
     body = json.dumps({"text": '\\", ' * 100_000}).encode()
-    assert len(submissions.submission(Job("text", body, True), Limits()).documents) == 1
+    assert len(submissions.submission(RawRequest("text", body, True), Limits()).documents) == 1
 
 
 def test_a_full_queue_and_a_slow_body(strict):

@@ -5,7 +5,7 @@ import toy
 
 from pasa import Profile
 from pasa.reports.signing import default_signer
-from pasa.service.messages import Job
+from pasa.service.messages import RawRequest
 from pasa.service.worker import _attempt
 
 pytestmark = pytest.mark.slow
@@ -102,7 +102,7 @@ def test_an_unexpected_error_does_not_quote_the_text(capsys):
     def fail(job):
         raise KeyError(job.body)
 
-    refusal = _attempt(fail, Job("text", b"xylophonist", analyst=True))
+    refusal = _attempt(fail, RawRequest("text", b"xylophonist", analyst=True))
     log = capsys.readouterr().err
     assert refusal.status == 500 and "KeyError" in log
     assert "xylophonist" not in log + refusal.detail

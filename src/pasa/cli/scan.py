@@ -8,7 +8,7 @@ from pathlib import Path
 from pasa.cli import inputs
 from pasa.cli.options import add_device, add_fpr, add_profile
 from pasa.errors import UsageError
-from pasa.scan.job import SHARD_BYTES, Job, addresses
+from pasa.scan.settings import SHARD_BYTES, ScanSettings, addresses
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -54,7 +54,7 @@ def run(args: argparse.Namespace) -> int:
         raise UsageError(f"--shard-mb must be from 0.001 to 1000, not {args.shard_mb}")
     if args.ray is not None and args.device not in (None, "cpu"):
         raise UsageError("tasks on Ray reserve no accelerator: leave out --device")
-    job = Job(
+    settings = ScanSettings(
         addresses(args.profile),
         args.out.absolute(),
         args.fpr,
@@ -65,7 +65,7 @@ def run(args: argparse.Namespace) -> int:
         tuple(inputs.exclusions(args)),
         args.tenant,
     )
-    summary = scan(job, args.inputs, args.workers, args.ray, args.quiet)
+    summary = scan(settings, args.inputs, args.workers, args.ray, args.quiet)
     print(json.dumps(summary, indent=2))
     if unreadable := summary["verdicts"]["unreadable"]:
         print(f"pasa scan: {unreadable:,} unreadable; the shards' reason column says why", file=sys.stderr)

@@ -11,7 +11,7 @@ _DIRECTORY_BYTES_PER_MEMBER = 1000
 
 def open_zip(stream: IO[bytes]) -> zipfile.ZipFile:
     too_many = UnreadableError(f"the archive has more than {limits.ARCHIVE_MEMBERS:,} members: split it")
-    archive = zipfile.ZipFile(_Cautious(stream, too_many))  # type: ignore[call-overload]
+    archive = zipfile.ZipFile(_BoundedReads(stream, too_many))  # type: ignore[call-overload]
     if len(archive.infolist()) > limits.ARCHIVE_MEMBERS:
         raise too_many
     return archive
@@ -25,7 +25,7 @@ def require_plain(member: zipfile.ZipInfo) -> None:
         raise UnreadableError("the archive is oddly compressed: unpack it, or save it again")
 
 
-class _Cautious:
+class _BoundedReads:
     """`ZipFile` reads the directory in one call and then builds every entry, so that call is checked."""
 
     def __init__(self, stream: IO[bytes], too_many: UnreadableError) -> None:

@@ -69,7 +69,7 @@ class Entry:
             yield document if document.member_sha256 else replace(document, member_sha256=digest)
 
     def _read(self) -> Iterator[Document]:
-        from pasa.documents.isolation import read_apart
+        from pasa.documents.isolation import read_isolated
 
         kind = formats.identify(self.stream, self.name)
         if kind.reader is None:
@@ -77,7 +77,7 @@ class Entry:
         with needs_extra(formats.EXTRA):
             if kind.package and find_spec(kind.package) is None:
                 raise ModuleNotFoundError(name=kind.package)
-            yield from read_apart(kind, self) if kind.isolated else reader(kind.reader)(self)
+            yield from read_isolated(kind, self) if kind.isolated else reader(kind.reader)(self)
 
 
 def reader(name: str) -> Callable[[Entry], Iterator[Document]]:

@@ -2,7 +2,8 @@
 
 import os
 
-_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_THREAD_LIMIT": "1"}
+from pasa.processes import ONE_THREAD
+
 _NEEDED = "PASA_OCR_LANGUAGES"
 
 
@@ -11,4 +12,4 @@ def parser_environment() -> dict[str, str]:
     kept = {
         name: value for name, value in os.environ.items() if name == _NEEDED or not name.startswith("PASA_")
     }
-    return kept | _ONE_THREAD
+    return kept | ONE_THREAD

@@ -20,7 +20,7 @@ from pasa.errors import UnreadableError
 TOO_COSTLY = f"the file is damaged, or inflates to more than {limits.PARSER_BYTES // limits.MB} MB: split it"
 
 
-def read_apart(kind: Format, entry: Entry) -> Iterator[Document]:
+def read_isolated(kind: Format, entry: Entry) -> Iterator[Document]:
     """The child gets a line of JSON and then the file. It answers with a line for each document."""
     order = {
         "reader": kind.reader,

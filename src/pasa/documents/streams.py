@@ -1,4 +1,4 @@
-"""A stream that outlives a failure beneath it."""
+"""A stream that turns an error beneath it into an early end."""
 
 import io
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from typing import Any
 BUFFER_BYTES = 1 << 16
 
 
-class Watched(io.RawIOBase):
+class ErrorKeepingStream(io.RawIOBase):
     """Ends at the first of some errors and keeps it, so that all the bytes before it are delivered.
 
     `check` is told after each read how many bytes were new, and may raise one of the errors too.

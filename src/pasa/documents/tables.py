@@ -13,6 +13,8 @@ from pasa.errors import UnreadableError
 
 SAMPLE_ROWS = 40
 _PHRASE_WORDS = 3
+# In a chat, `role` says who speaks. In a table it is more often a job title.
+_AUTHOR_HEADINGS = tuple(name for name in columns.AUTHOR_NAMES if name != "role")
 
 
 def read_rows(
@@ -62,7 +64,7 @@ class _Table:
         short = [names[0] if names else "" for names in self._names]
         self._id = self._id_place(short, selection.id_column)
         self._prompt = next(iter(columns.find(short, "prompt")), None)
-        self._author = next(iter(columns.first_of(short, columns.AUTHOR_NAMES[:-1])), None)
+        self._author = next(iter(columns.first_of(short, _AUTHOR_HEADINGS)), None)
         self._sent = next(iter(columns.first_of(short, columns.TIME_NAMES)), None)
         self._group = next(iter(self._find(selection.group_by)), None) if selection.group_by else None
         if self._group is None and selection.group_by and columns.means_author(selection.group_by):

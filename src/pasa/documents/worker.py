@@ -17,7 +17,7 @@ from pasa.errors import UnreadableError, needs_extra
 
 def main() -> None:
     order = json.loads(sys.stdin.buffer.readline())
-    _restrain(order["processor_seconds"])
+    _set_limits(order["processor_seconds"])
     budget = limits.Budget(*order["budget"])
     content, selection = io.BytesIO(sys.stdin.buffer.read()), Selection(**order["selection"])
     entry = Entry(content, order["source"], order["name"], selection, budget, order["depth"])
@@ -34,7 +34,7 @@ def main() -> None:
     print(json.dumps([budget.inflated_bytes, budget.members]))
 
 
-def _restrain(processor_seconds: float) -> None:
+def _set_limits(processor_seconds: float) -> None:
     """Windows has no such limits, and macOS may refuse some. The parent's clock holds everywhere."""
     with suppress(ImportError, ValueError, OSError):
         import resource

@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 
 from pasa.engines import replies
 from pasa.errors import PasaError, ProfileError, first_line
+from pasa.processes import ONE_THREAD
 from pasa.profiles.live import LiveProfile
 from pasa.profiles.profile import Profile
 from pasa.results import Result
 
 WEAK_AT = 0.01
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
 
 
-class Job(NamedTuple):
+class SentReply(NamedTuple):
     """A reply's body, and the key and tenant that it was to be marked under."""
 
     chunks: list[bytes]
@@ -43,12 +43,12 @@ class Examiner:
         self._folder = folder
         self._process: subprocess.Popen[bytes] | None = None
 
-    def examine(self, job: Job) -> list[Finding]:
+    def examine(self, sent: SentReply) -> list[Finding]:
         try:
             if self._process is None or self._process.poll() is not None:
                 self.close()
                 self._process = self._start()
-            _write(job, self._process.stdin)
+            _write(sent, self._process.stdin)
             outcome = pickle.load(self._process.stdout)  # type: ignore[arg-type]
         except (OSError, EOFError, pickle.PickleError) as error:
             self.close()
@@ -69,12 +69,12 @@ class Examiner:
             [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()", self._folder],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | _ONE_THREAD,
+            env=os.environ | ONE_THREAD,
             start_new_session=True,
         )
 
 
-class Reader:
+class ReplyDetector:
     """Tests what an analyst would: the visible text, against every key and tenant of the ring."""
 
     def __init__(self, profile: Profile) -> None:
@@ -82,37 +82,39 @@ class Reader:
 
         self._live, self._detector = LiveProfile(profile), Detector(profile, fast=True, locate=False)
 
-    def read(self, job: Job) -> list[Finding]:
+    def examine(self, sent: SentReply) -> list[Finding]:
         with suppress(PasaError):
-            self._live.for_marking(job.tenant, job.key_id)  # which reads the ring again if the key is new
+            self._live.for_marking(sent.tenant, sent.key_id)  # which reads the ring again if the key is new
         with suppress(ProfileError):  # the marker also keeps the last good ring
             self._detector.profiles = (self._live.for_detection(),)
-        answers = replies.answers(replies.parse(b"".join(job.chunks)))
-        return [judge(result, job) for result in self._detector.detect_many(each.visible for each in answers)]
+        answers = replies.answers(replies.parse(b"".join(sent.chunks)))
+        return [
+            judge(result, sent) for result in self._detector.detect_many(each.visible for each in answers)
+        ]
 
 
-def judge(result: Result, job: Job) -> Finding:
+def judge(result: Result, sent: SentReply) -> Finding:
     if result.p_value is None:
         return Finding("too_short", result.tokens)
     if not result.marked:
         return Finding("weak" if result.p_value <= WEAK_AT else "not_found", result.tokens, result.log10_p)
-    expected = (result.key_id, result.tenant) == (job.key_id, job.tenant)
+    expected = (result.key_id, result.tenant) == (sent.key_id, sent.tenant)
     return Finding(
         "found" if expected else "other_key", result.tokens, result.log10_p, result.key_id, result.tenant
     )
 
 
 def serve() -> None:
-    """Answers each job with its findings, or with the reason why there are none, until the server goes."""
+    """Answers each reply with its findings, or with the reason why there are none, until the server goes."""
     output, sys.stdout = sys.stdout.buffer, sys.stderr
-    reader = None
+    detector = None
     with suppress(EOFError, BrokenPipeError):
         while True:
-            job = pickle.load(sys.stdin.buffer)
+            sent = pickle.load(sys.stdin.buffer)
             outcome: list[Finding] | str
             try:
-                reader = reader or Reader(Profile.load(sys.argv[1]))
-                outcome = reader.read(job)
+                detector = detector or ReplyDetector(Profile.load(sys.argv[1]))
+                outcome = detector.examine(sent)
             except Exception as error:  # another library's message might quote the answer
                 outcome = str(error) if isinstance(error, PasaError) else type(error).__name__
             _write(outcome, output)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from prometheus_client import Counter, Gauge
 
 from pasa.errors import PasaError
-from pasa.gateway.examiner import Examiner, Finding, Job
+from pasa.gateway.examiner import Examiner, Finding, SentReply
 from pasa.gateway.reply import Reply
 from pasa.gateway.settings import Settings
 
@@ -30,10 +30,10 @@ _log = logging.getLogger("pasa")
 
 
 class _Waiting(NamedTuple):
-    """`job` is None for a request that is only logged."""
+    """`sent` is None for a request that is only logged."""
 
     record: dict[str, Any]
-    job: Job | None
+    sent: SentReply | None
     size: int
 
 
@@ -59,15 +59,15 @@ class Receipts:
         caller, decision = reply.caller, reply.caller.decision
         if decision is None:
             return
-        job, size = None, sum(map(len, reply.chunks or ()))
+        sent, size = None, sum(map(len, reply.chunks or ()))
         if sampled and reply.status == 200 and not reply.refused:
             if reply.chunks is None:
                 _MISSED.labels("too_large").inc()
             elif self._bytes_in - self._bytes_out + size > MOST_WAITING_BYTES:
                 _MISSED.labels("busy").inc()
             else:
-                job = Job(reply.chunks, caller.key_id, caller.tenant)
-        if job is None and self._audit is None:
+                sent = SentReply(reply.chunks, caller.key_id, caller.tenant)
+        if sent is None and self._audit is None:
             return
         if self._queue.qsize() >= MOST_WAITING:
             _MISSED.labels("not_logged" if self._audit else "busy").inc()
@@ -82,7 +82,7 @@ class Receipts:
             "key_id": caller.key_id if decision.marks else None,
             "tenant": caller.tenant,
         }
-        waiting = _Waiting(record, job, size if job else 0)
+        waiting = _Waiting(record, sent, size if sent else 0)
         self._bytes_in += waiting.size
         self._queue.put(waiting)
 
@@ -105,7 +105,7 @@ class Receipts:
 
     def _work(self) -> None:
         while (waiting := self._queue.get()) is not None:
-            findings = self._examine(waiting.job) if waiting.job else None
+            findings = self._examine(waiting.sent) if waiting.sent else None
             self._bytes_out += waiting.size
             for each in findings or ():
                 length = next(label for least, label in _LENGTHS.items() if each.tokens >= least)
@@ -117,12 +117,12 @@ class Receipts:
         self._examiner.close()
         self._queue.task_done()
 
-    def _examine(self, job: Job) -> list[Finding] | None:
+    def _examine(self, sent: SentReply) -> list[Finding] | None:
         if time.monotonic() > self._deadline:
             _MISSED.labels("busy").inc()
             return None
         try:
-            return self._examiner.examine(job)
+            return self._examiner.examine(sent)
         except PasaError as error:
             _MISSED.labels("failed").inc()
             if str(error) != self._last_fault:

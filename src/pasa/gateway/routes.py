@@ -8,6 +8,7 @@ _WRITING = (
     "/v1/responses",
     "/v1/messages",
     "/v2/chat",
+    "/invocations",  # SageMaker's one route, which vLLM passes on to chat or completions
     "/v1/audio/transcriptions",
     "/v1/audio/translations",
 )

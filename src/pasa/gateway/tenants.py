@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from pasa import files
 from pasa.engines.callers import TENANTS_VARIABLE, Caller
 from pasa.engines.driver import KeySource
 from pasa.engines.policy import Policy, check_floor, check_reasons, check_short
@@ -70,24 +71,17 @@ class TenantsFile:
 
     def __init__(self, path: Path, default: Policy, keys: KeySource) -> None:
         self._path, self._default, self._keys = path.absolute(), default, keys
-        self._stamp = self._look()
+        self._stamp = files.stamp(self._path)
         self._tenants = self._read()
 
     def caller(self, headers: Headers) -> Caller:
-        if (stamp := self._look()) != self._stamp:
+        if (stamp := files.stamp(self._path)) != self._stamp:
             self._stamp = stamp
             try:
                 self._tenants = self._read()
             except UsageError as error:
                 _log.error("%s (pasa keeps the tenants that it has)", error)
         return self._tenants.caller(self._keys, headers)
-
-    def _look(self) -> object:
-        try:
-            status = self._path.stat()
-        except OSError:
-            return None
-        return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
     def _read(self) -> Tenants:
         try:

@@ -1,6 +1,6 @@
 """Cut a part into chunks, each of which becomes one shard.
 
-The cuts depend only on the input and the job, so a chunk holds the same rows in every run.
+The cuts depend only on the input and the settings, so a chunk holds the same rows in every run.
 """
 
 from collections.abc import Iterator, Sequence
@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from pasa.documents import Document
 from pasa.examining import batches
 from pasa.scan import shards
-from pasa.scan.job import Job
 from pasa.scan.plan import Part, Source
-from pasa.scan.sources import Reader
+from pasa.scan.settings import ScanSettings
+from pasa.scan.sources import SourceReader
 
 
 @dataclass(frozen=True)
@@ -31,12 +31,12 @@ class Chunk:
         return not self.documents and not self.sources
 
 
-def cut(job: Job, part: Part) -> Iterator[Chunk]:
+def cut(settings: ScanSettings, part: Part) -> Iterator[Chunk]:
     if not part.streamed:
         yield Chunk(shards.name(part.number, 0, last=True), part.size, sources=part.sources)
         return
-    reader, counted = Reader(part.sources[0], job.selection), 0
-    for number, (documents, last) in enumerate(batches(reader, job.shard_bytes)):
+    reader, counted = SourceReader(part.sources[0], settings.selection), 0
+    for number, (documents, last) in enumerate(batches(reader, settings.shard_bytes)):
         reached = part.size if last else max(counted, min(reader.position, part.size))
         yield Chunk(
             shards.name(part.number, number, last),

@@ -13,9 +13,9 @@ import ray.data
 from pasa.errors import PasaError, UsageError, first_line
 from pasa.scan import shards
 from pasa.scan.chunks import cut
-from pasa.scan.job import Job
 from pasa.scan.plan import Part
-from pasa.scan.worker import Advance, scan_chunk, use_one_thread
+from pasa.scan.settings import ScanSettings
+from pasa.scan.worker import Progress, scan_chunk, use_one_thread
 
 _RETRIES = 5
 _MOST_READ_TASKS = 10_000
@@ -24,7 +24,9 @@ _CORES_PER_READER = 16
 Row = dict[str, Any]
 
 
-def run(job: Job, parts: Sequence[Part], address: str, workers: int | None) -> Generator[Advance, None, None]:
+def run(
+    settings: ScanSettings, parts: Sequence[Part], address: str, workers: int | None
+) -> Generator[Progress, None, None]:
     if not parts:
         return
     try:
@@ -34,7 +36,7 @@ def run(job: Job, parts: Sequence[Part], address: str, workers: int | None) -> G
             f"cannot join a Ray cluster at {address}: start one, or correct --ray ({first_line(error)})"
         ) from error
     try:
-        for row in _dataset(job, parts, workers).iter_batches(batch_size=None, prefetch_batches=0):
+        for row in _dataset(settings, parts, workers).iter_batches(batch_size=None, prefetch_batches=0):
             for outcome in map(pickle.loads, row["value"]):
                 if isinstance(outcome, Exception):
                     raise outcome
@@ -46,11 +48,11 @@ def run(job: Job, parts: Sequence[Part], address: str, workers: int | None) -> G
         ray.shutdown()
 
 
-def _dataset(job: Job, parts: Sequence[Part], workers: int | None) -> Any:
+def _dataset(settings: ScanSettings, parts: Sequence[Part], workers: int | None) -> Any:
     context = ray.data.DataContext.get_current()
     context.enable_progress_bars = context.print_on_execution_start = False
     # One chunk to a block, and so to a task.
-    context.target_max_block_size = job.shard_bytes // 2
+    context.target_max_block_size = settings.shard_bytes // 2
     logging.getLogger("ray.data").setLevel(logging.CRITICAL)
     readers = 1 + (workers or int(ray.cluster_resources().get("CPU", 0))) // _CORES_PER_READER
     pool = ray.data.TaskPoolStrategy
@@ -58,41 +60,41 @@ def _dataset(job: Job, parts: Sequence[Part], workers: int | None) -> Any:
     # which would leave a large file to one task.
     return (
         ray.data.from_items(list(map(_row, parts)), override_num_blocks=min(len(parts), _MOST_READ_TASKS))
-        .flat_map(partial(_read, job), num_cpus=0, compute=pool(size=readers))
-        .map(partial(_score, job), num_cpus=1, compute=pool(size=workers))
+        .flat_map(partial(_read, settings), num_cpus=0, compute=pool(size=readers))
+        .map(partial(_score, settings), num_cpus=1, compute=pool(size=workers))
     )
 
 
-def _read(job: Job, row: Row) -> Iterator[Row]:
+def _read(settings: ScanSettings, row: Row) -> Iterator[Row]:
     """Ray retries this by skipping what it has already received, so it must yield the same each time."""
     part = pickle.loads(row["value"])
     try:
-        with _attempt(job, f"part-{part.number}", f"reading {part.sources[0].name}"):
-            yield from map(_row, cut(job, part))
+        with _attempt(settings, f"part-{part.number}", f"reading {part.sources[0].name}"):
+            yield from map(_row, cut(settings, part))
     except (PasaError, OSError) as error:
         yield _row(error)
 
 
-def _score(job: Job, row: Row) -> Row:
+def _score(settings: ScanSettings, row: Row) -> Row:
     """Expected errors travel as values, to reach the user as one line."""
     use_one_thread()
     chunk = pickle.loads(row["value"])
     if isinstance(chunk, Exception):
         return row
     try:
-        with _attempt(job, chunk.shard, f"scoring shard {chunk.shard}"):
-            return _row(scan_chunk(job, chunk))
+        with _attempt(settings, chunk.shard, f"scoring shard {chunk.shard}"):
+            return _row(scan_chunk(settings, chunk))
     except (PasaError, OSError) as error:
         return _row(error)
 
 
 @contextmanager
-def _attempt(job: Job, name: str, work: str) -> Iterator[None]:
+def _attempt(settings: ScanSettings, name: str, work: str) -> Iterator[None]:
     """Ray Data retries a lost task for ever, and has no lasting way to say otherwise.
 
     So each attempt adds a byte to a file, which only the death of its worker leaves behind.
     """
-    count = shards.folder(job.out) / f".{name}.attempts.tmp"
+    count = shards.folder(settings.out) / f".{name}.attempts.tmp"
     with count.open("ab") as stream:
         if stream.tell() > _RETRIES:
             raise PasaError(

@@ -12,48 +12,46 @@ from multiprocessing.connection import Connection
 
 from pasa.errors import PasaError
 from pasa.scan.chunks import Chunk, cut
-from pasa.scan.job import Job
 from pasa.scan.plan import Part
-from pasa.scan.worker import Advance, scan_chunk, use_one_thread
+from pasa.scan.settings import ScanSettings
+from pasa.scan.worker import Progress, scan_chunk, use_one_thread
 
 _ATTEMPTS = 3
 _MOST_INFLATION = 8
 
 
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def run(job: Job, parts: Sequence[Part], workers: int) -> Generator[Advance, None, None]:
-    chunks = chain.from_iterable(cut(job, part) for part in parts)
+def run(settings: ScanSettings, parts: Sequence[Part], workers: int) -> Generator[Progress, None, None]:
+    chunks = chain.from_iterable(cut(settings, part) for part in parts)
     # Starting workers takes longer than a scan of a file this small, even if it is compressed.
-    if workers == 1 or (len(parts) == 1 and parts[0].size <= job.shard_bytes // _MOST_INFLATION):
-        yield from (scan_chunk(job, chunk) for chunk in chunks)
+    if workers == 1 or (len(parts) == 1 and parts[0].size <= settings.shard_bytes // _MOST_INFLATION):
+        yield from (scan_chunk(settings, chunk) for chunk in chunks)
         return
-    owed: dict[str, Chunk] = {}
+    pending: dict[str, Chunk] = {}
     deaths = 0
     while True:
-        suspects = set(owed)
+        suspects = set(pending)
         try:
-            yield from _run_pool(job, chain(list(owed.values()), chunks), workers, owed)
+            yield from _run_pool(settings, chain(list(pending.values()), chunks), workers, pending)
             return
         except BrokenProcessPool:
-            deaths = deaths + 1 if suspects & set(owed) else 1
+            deaths = deaths + 1 if suspects & set(pending) else 1
             if deaths == _ATTEMPTS:
                 raise PasaError(
                     "workers keep dying, perhaps for lack of memory: resume with fewer --workers"
                 ) from None
 
 
-def _run_pool(job: Job, chunks: Iterable[Chunk], workers: int, owed: dict[str, Chunk]) -> Iterator[Advance]:
-    """`owed` holds the chunks that were handed out and are not finished. Its size bounds the memory."""
-    running: dict[Future[Advance], str] = {}
+def _run_pool(
+    settings: ScanSettings, chunks: Iterable[Chunk], workers: int, pending: dict[str, Chunk]
+) -> Iterator[Progress]:
+    """`pending` holds the chunks that were handed out and are not finished. Its size bounds the memory."""
+    running: dict[Future[Progress], str] = {}
 
-    def collect(leave: int) -> Iterator[Advance]:
+    def collect(leave: int) -> Iterator[Progress]:
         while len(running) > leave:
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 yield future.result()
-                del owed[running.pop(future)]
+                del pending[running.pop(future)]
 
     # Forking a process that has threads, as Arrow and the tokenizer do, can deadlock the child.
     context = multiprocessing.get_context("spawn")
@@ -62,10 +60,10 @@ def _run_pool(job: Job, chunks: Iterable[Chunk], workers: int, owed: dict[str, C
         try:
             for chunk in chunks:
                 if chunk.done:
-                    yield scan_chunk(job, chunk)
+                    yield scan_chunk(settings, chunk)
                     continue
-                owed[chunk.shard] = chunk
-                running[pool.submit(scan_chunk, job, chunk)] = chunk.shard
+                pending[chunk.shard] = chunk
+                running[pool.submit(scan_chunk, settings, chunk)] = chunk.shard
                 # Another chunk is read only when none is waiting for a worker.
                 yield from collect(workers)
             yield from collect(0)

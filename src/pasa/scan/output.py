@@ -17,8 +17,8 @@ from pasa.errors import PasaError, UsageError
 from pasa.files import write_atomically
 from pasa.results import Verdict
 from pasa.scan import shards
-from pasa.scan.job import Job
 from pasa.scan.plan import Part, fingerprint
+from pasa.scan.settings import ScanSettings
 
 FORMAT = 1
 # Raised whenever the same input gives other rows or columns, since a resume must not mix the two.
@@ -27,26 +27,30 @@ MANIFEST, SUMMARY = "scan.json", "summary.json"
 
 
 @contextmanager
-def claim(job: Job, parts: Sequence[Part]) -> Iterator[None]:
+def claim(settings: ScanSettings, parts: Sequence[Part]) -> Iterator[None]:
     """Hold the folder for this scan: an empty one, or one that the same scan has begun."""
-    settings, manifest = _settings(job, parts), job.out / MANIFEST
-    if job.out.exists() and not manifest.exists() and (job.out.is_file() or any(job.out.glob("[!.]*"))):
-        raise UsageError(f"{job.out} holds other things than a scan: give --out a new or empty folder")
-    job.out.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(job.out / ".lock", timeout=0)
+    current, manifest = _manifest(settings, parts), settings.out / MANIFEST
+    if (
+        settings.out.exists()
+        and not manifest.exists()
+        and (settings.out.is_file() or any(settings.out.glob("[!.]*")))
+    ):
+        raise UsageError(f"{settings.out} holds other things than a scan: give --out a new or empty folder")
+    settings.out.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(settings.out / ".lock", timeout=0)
     try:
         lock.acquire()
     except Timeout:
-        raise UsageError(f"another scan is writing to {job.out}: wait for it, or stop it") from None
+        raise UsageError(f"another scan is writing to {settings.out}: wait for it, or stop it") from None
     try:
         if manifest.exists():
-            _require_same(manifest, settings)
+            _require_same(manifest, current)
         else:
-            _write_json(manifest, settings)
-        (job.out / shards.FOLDER).mkdir(exist_ok=True)
-        (job.out / SUMMARY).unlink(missing_ok=True)
-        _remove_drafts(job.out)
-        for shard in shards.existing(job.out):
+            _write_json(manifest, current)
+        (settings.out / shards.FOLDER).mkdir(exist_ok=True)
+        (settings.out / SUMMARY).unlink(missing_ok=True)
+        _remove_drafts(settings.out)
+        for shard in shards.existing(settings.out):
             shards.read_tally(shard.path, whole=True)
         yield
     finally:
@@ -67,16 +71,16 @@ def unfinished(out: Path, parts: Sequence[Part]) -> list[Part]:
     ]
 
 
-def finish(job: Job, parts: Sequence[Part]) -> dict[str, Any]:
+def finish(settings: ScanSettings, parts: Sequence[Part]) -> dict[str, Any]:
     """Write the summary, which exists only for a complete scan."""
-    if missing := unfinished(job.out, parts):
+    if missing := unfinished(settings.out, parts):
         raise PasaError(f"shards of {missing[0].sources[0].name} are missing: run the command again")
     for part in parts:
         for source in part.sources:
             source.require_unchanged()
-    _remove_drafts(job.out)
+    _remove_drafts(settings.out)
     tally: Counter[str] = Counter()
-    for shard in shards.existing(job.out):
+    for shard in shards.existing(settings.out):
         tally.update(shards.read_tally(shard.path), shards=1)
     verdicts = {verdict: tally[verdict] for verdict in get_args(Verdict)}
     summary = {
@@ -87,10 +91,10 @@ def finish(job: Job, parts: Sequence[Part]) -> dict[str, Any]:
         "tokens": tally["tokens"],
         "verdicts": verdicts,
         "sent_to_surrogate": tally["surrogate"],
-        "fpr": job.fpr,
-        "false_alarms_expected": round(job.fpr * (tally["marked"] + tally["not_found"]), 12),
+        "fpr": settings.fpr,
+        "false_alarms_expected": round(settings.fpr * (tally["marked"] + tally["not_found"]), 12),
     }
-    _write_json(job.out / SUMMARY, summary)
+    _write_json(settings.out / SUMMARY, summary)
     return summary
 
 
@@ -100,26 +104,26 @@ def _remove_drafts(out: Path) -> None:
             draft.unlink(missing_ok=True)
 
 
-def _settings(job: Job, parts: Sequence[Part]) -> dict[str, Any]:
+def _manifest(settings: ScanSettings, parts: Sequence[Part]) -> dict[str, Any]:
     """Everything that decides which rows a shard holds, or what they say."""
     return {
         "format": FORMAT,
         "reading": READING,
         "version": __version__,
         "inputs": fingerprint(parts),
-        "profiles": [{"name": profile.name, "digest": profile.digest} for profile in job.profiles],
-        "key_ids": [key_id for profile in job.profiles for key_id in profile.key_ids],
-        "fpr": job.fpr,
-        "tenants": _digest([profile.tenants for profile in job.profiles]),
-        "tenant": job.tenant,
-        "exclude": _digest(job.exclude),
-        "text_column": next(iter(job.selection.text_columns), None),
-        "text_columns": list(job.selection.text_columns),
-        "id_column": job.selection.id_column,
-        "group_by": job.selection.group_by,
+        "profiles": [{"name": profile.name, "digest": profile.digest} for profile in settings.profiles],
+        "key_ids": [key_id for profile in settings.profiles for key_id in profile.key_ids],
+        "fpr": settings.fpr,
+        "tenants": _digest([profile.tenants for profile in settings.profiles]),
+        "tenant": settings.tenant,
+        "exclude": _digest(settings.exclude),
+        "text_column": next(iter(settings.selection.text_columns), None),
+        "text_columns": list(settings.selection.text_columns),
+        "id_column": settings.selection.id_column,
+        "group_by": settings.selection.group_by,
         "ocr": ocr.languages(),
-        "shard_bytes": job.shard_bytes,
-        "surrogate_below": job.surrogate_below,
+        "shard_bytes": settings.shard_bytes,
+        "surrogate_below": settings.surrogate_below,
     }
 
 
@@ -127,17 +131,17 @@ def _digest(texts: Sequence[object]) -> str:
     return hashlib.sha256(json.dumps(texts).encode()).hexdigest()
 
 
-def _require_same(manifest: Path, settings: dict[str, Any]) -> None:
+def _require_same(manifest: Path, current: dict[str, Any]) -> None:
     try:
         earlier = dict(json.loads(manifest.read_bytes()))
     except (ValueError, TypeError, RecursionError):
         raise UsageError(f"{manifest} is damaged: start again with a new --out folder") from None
-    if any(earlier.get(name) != settings[name] for name in ("format", "reading", "version")):
+    if any(earlier.get(name) != current[name] for name in ("format", "reading", "version")):
         raise UsageError(
             f"{manifest.parent} holds a scan by another release of pasa, which reads inputs differently; its "
             "shards are untouched: finish it with that release, or give --out a new folder"
         )
-    if changed := [name for name, value in settings.items() if earlier.get(name) != value]:
+    if changed := [name for name, value in current.items() if earlier.get(name) != value]:
         raise UsageError(
             f"{manifest.parent} holds a scan that differs in its {', '.join(changed)}: "
             "repeat the first command on unchanged files to resume it, or give --out a new folder"

@@ -9,12 +9,12 @@ from typing import IO
 from pasa.documents import Document, Selection, grouped
 from pasa.documents.entry import Entry, file_id
 from pasa.documents.limits import Budget
-from pasa.documents.streams import BUFFER_BYTES, Watched
+from pasa.documents.streams import BUFFER_BYTES, ErrorKeepingStream
 from pasa.errors import PasaError, first_line
 from pasa.scan.plan import Source
 
 
-class Reader:
+class SourceReader:
     """Damage in a file becomes a document with an error. A failing disk or a changing file stops the scan.
 
     The difference matters because a resumed scan must find the same documents in the same order.
@@ -22,7 +22,7 @@ class Reader:
 
     def __init__(self, source: Source, selection: Selection) -> None:
         self._source, self._selection = source, selection
-        self._file: Watched | None = None
+        self._file: ErrorKeepingStream | None = None
 
     @property
     def position(self) -> int:
@@ -44,7 +44,7 @@ class Reader:
                 if _state(file) != state:
                     raise self._source.changed()
 
-            self._file = watched = Watched(file, (OSError, PasaError), require_same)
+            self._file = watched = ErrorKeepingStream(file, (OSError, PasaError), require_same)
             stream = io.BufferedReader(watched, BUFFER_BYTES)
             entry = Entry(stream, name, name, self._selection, Budget.for_size(size), corpus=True)
             for document in grouped(entry.documents(), self._selection):

@@ -17,13 +17,14 @@ from urllib.parse import urlsplit
 from pasa.errors import UsageError
 from pasa.service.messages import Refusal
 from pasa.service.settings import Settings
-from pasa.service.watched import Watched
+from pasa.service.watched import WatchedFile
 
 _BURST_SECONDS = 10
+_PROXY_HEADERS = ("forwarded", "x-forwarded-", "x-real-ip", "via")
 _ENTRY = re.compile(r"(ordinary|analyst|monitor)\s+([\w.~+/=-]{20,})", re.ASCII | re.IGNORECASE)
 
 
-class Allowance:
+class RateLimit:
     """A token bucket counted in texts. One batch may overdraw it, and the caller then waits out the debt."""
 
     def __init__(self, rate: float, clock: Callable[[], float] = time.monotonic) -> None:
@@ -54,13 +55,13 @@ class Allowance:
 @dataclass(frozen=True)
 class Caller:
     analyst: bool
-    allowance: Allowance
+    rate_limit: RateLimit
 
 
 class Access:
     def __init__(self, settings: Settings) -> None:
         self._limits = settings.limits
-        self.tokens = Watched(settings.tokens, read_tokens, "token file") if settings.tokens else None
+        self.tokens = WatchedFile(settings.tokens, read_tokens, "token file") if settings.tokens else None
         self._callers: dict[tuple[bytes, bool], Caller] = {}
 
     def identify(self, headers: Mapping[str, str]) -> Caller:
@@ -71,10 +72,10 @@ class Access:
         analyst = role == "analyst"
         if (name, analyst) not in self._callers:
             rate = self._limits.analyst_rate if analyst else self._limits.rate
-            self._callers[name, analyst] = Caller(analyst, Allowance(rate))
+            self._callers[name, analyst] = Caller(analyst, RateLimit(rate))
         return self._callers[name, analyst]
 
-    def require_insider(self, headers: Mapping[str, str]) -> None:
+    def require_metrics_access(self, headers: Mapping[str, str]) -> None:
         """Metrics tell of other callers' verdicts, and time a request with no noise from the network."""
         if self._look_up(headers)[1] == "ordinary":
             raise Refusal(403, "an ordinary token cannot read the metrics: use a monitor's or an analyst's")
@@ -135,5 +136,6 @@ def _require_local(headers: Mapping[str, str]) -> None:
         same_site = "origin" not in headers or urlsplit(headers["origin"]).netloc == host
     except ValueError:
         local = same_site = False
-    if not (local and same_site) or "x-forwarded-for" in headers or "forwarded" in headers:
+    proxied = any(name.startswith(_PROXY_HEADERS) for name in headers)
+    if proxied or not (local and same_site):
         raise Refusal(403, "without tokens only local callers are answered: start the service with --tokens")

@@ -115,7 +115,7 @@ def _add_operations(app: FastAPI, intake: Intake, signer: Signer) -> None:
         openapi_extra=openapi.TOKEN,
     )
     async def metrics(request: Request) -> Response:
-        intake.access.require_insider(request.headers)
+        intake.access.require_metrics_access(request.headers)
         return Response(intake.metrics.exposition(), media_type=CONTENT_TYPE_LATEST)
 
     @app.get("/v1/public-key", response_class=PlainTextResponse)

@@ -9,7 +9,7 @@ from starlette.requests import ClientDisconnect, Request
 from pasa.profiles.live import LiveProfile
 from pasa.profiles.profile import Profile
 from pasa.service.access import Access
-from pasa.service.messages import HUNG_UP, Answer, Job, Kind, Options, Refusal
+from pasa.service.messages import HUNG_UP, Answer, Kind, Options, RawRequest, Refusal, too_many
 from pasa.service.metrics import Metrics
 from pasa.service.pool import Pool
 from pasa.service.settings import SHORT_BYTES, Settings
@@ -54,11 +54,11 @@ class Intake:
         short = kind != "files" and length is not None and length <= SHORT_BYTES
         pool = self._pools["short" if short else "long"]
         with pool.place(caller):
-            caller.allowance.admit()
+            caller.rate_limit.admit()
             body = await self._read(request)
-            job = Job(kind, body, caller.analyst, headers.get("content-type", ""), options)
+            raw = RawRequest(kind, body, caller.analyst, headers.get("content-type", ""), options)
             async with _while_connected(request):
-                answer = await pool.run(job, caller)
+                answer = await pool.run(raw, caller)
         for record in answer.records:
             self.metrics.verdicts.labels(record["verdict"]).inc()
         return answer
@@ -80,7 +80,7 @@ class Intake:
 
     def _require_within(self, length: int) -> None:
         if length > (limit := self.settings.limits.max_bytes):
-            raise Refusal(413, f"a request may hold {limit:,} bytes: split it, or use `pasa detect`")
+            raise too_many(limit, "bytes")
 
 
 @asynccontextmanager

@@ -22,7 +22,7 @@ class Options:
 
 
 @dataclass(frozen=True)
-class Job:
+class RawRequest:
     """A request's body, not yet parsed: parsing is where time and memory can run away."""
 
     kind: Kind
@@ -33,7 +33,7 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Bill:
+class TextCount:
     """A worker has counted a request's texts, and scores none until the server replies with no refusal."""
 
     further_texts: int
@@ -51,3 +51,7 @@ class Refusal(Exception):
     def __init__(self, status: int, detail: str, retry_after: int | None = None) -> None:
         super().__init__(status, detail, retry_after)
         self.status, self.detail, self.retry_after = status, detail, retry_after
+
+
+def too_many(limit: int, unit: str) -> Refusal:
+    return Refusal(413, f"a request may hold {limit:,} {unit}: split it, or use `pasa detect`")

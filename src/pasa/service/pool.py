@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from queue import SimpleQueue
 
 from pasa.service.access import Caller
-from pasa.service.messages import Answer, Job, Refusal
+from pasa.service.messages import Answer, RawRequest, Refusal
 from pasa.service.settings import Settings
 from pasa.service.worker import Worker
 
@@ -21,7 +21,7 @@ class Pool:
         # Without tokens all callers are one, and there is nobody to share with.
         self._shared = settings.tokens is not None
         self._held: Counter[Caller] = Counter()
-        # A caller has only so many jobs in the workers' line, so a newcomer does not wait behind them all.
+        # Only so many of a caller's requests line up for the workers, so a newcomer does not wait long.
         turns = workers if self._shared else places
         self._turns: dict[Caller, asyncio.Semaphore] = defaultdict(lambda: asyncio.Semaphore(turns))
         self._threads = ThreadPoolExecutor(workers)
@@ -46,11 +46,11 @@ class Pool:
             self.in_hand -= 1
             self._held[caller] -= 1
 
-    async def run(self, job: Job, caller: Caller) -> Answer:
-        """If cancelled, this drops the job, and ends only when no worker is busy with it."""
+    async def run(self, request: RawRequest, caller: Caller) -> Answer:
+        """If cancelled, this drops the request, and ends only when no worker is busy with it."""
         abandoned = threading.Event()
         async with self._turns[caller]:
-            work = self._threads.submit(self._run, job, caller, abandoned)
+            work = self._threads.submit(self._run, request, caller, abandoned)
             outcome = asyncio.wrap_future(work)
             try:
                 return await asyncio.shield(outcome)
@@ -65,9 +65,9 @@ class Pool:
         for worker in self.workers:
             worker.close()
 
-    def _run(self, job: Job, caller: Caller, abandoned: threading.Event) -> Answer:
+    def _run(self, request: RawRequest, caller: Caller, abandoned: threading.Event) -> Answer:
         worker = self._idle.get()
         try:
-            return worker.run(job, caller.allowance.admit_rest, abandoned)
+            return worker.run(request, caller.rate_limit.admit_rest, abandoned)
         finally:
             self._idle.put(worker)

@@ -1,4 +1,4 @@
-"""A worker's job: from a request's body to records that the caller may see."""
+"""A worker's task: from a request's body to records that the caller may see."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
@@ -11,7 +11,7 @@ from pasa.profiles.live import LiveProfile
 from pasa.reports import html
 from pasa.reports.records import Conditions, Item, records
 from pasa.results import Result
-from pasa.service.messages import Answer, Job
+from pasa.service.messages import Answer, RawRequest
 from pasa.service.schemas import PublicRecord
 from pasa.service.settings import Settings
 from pasa.service.submissions import submission
@@ -32,16 +32,16 @@ class Scorer:
         self._detector.detect(_WARM_UP)
         self._profiles = [LiveProfile(profile) for profile in self._detector.profiles]
 
-    def answer(self, job: Job) -> Answer:
+    def answer(self, request: RawRequest) -> Answer:
         self._detector.profiles = current(self._profiles)
-        options, sent = job.options, submission(job, self._limits)
+        options, sent = request.options, submission(request, self._limits)
         if len(sent.documents) > 1:
             self._charge(len(sent.documents) - 1)
         # Locating passages takes longer for a stronger mark, so a stopwatch would give the score away.
         detector = self._detector.with_options(
-            exclude=sent.exclude, tenant=options.tenant, locate=job.analyst
+            exclude=sent.exclude, tenant=options.tenant, locate=request.analyst
         )
-        items = list(_examine(detector, sent.documents, job))
+        items = list(_examine(detector, sent.documents, request))
         shared = SharedPassages()
         if len(items) > 1:
             for document, result in items:
@@ -49,16 +49,16 @@ class Scorer:
             items = [(item[0], shared.label(number, item[1])) for number, item in enumerate(items)]
         conditions = Conditions.of(detector, options.selection, options.case)
         rows = list(records(items, conditions))
-        if not job.analyst:
+        if not request.analyst:
             rows = [{name: row[name] for name in PublicRecord.model_fields} for row in rows]
-        report = html.Report(conditions, options.signer, withheld=not job.analyst)
+        report = html.Report(conditions, options.signer, withheld=not request.analyst)
         return Answer(rows, report.page(items, shared.found()) if options.html else None)
 
 
-def _examine(detector: Detector, documents: Iterable[Document], job: Job) -> Iterator[Item]:
-    if not job.analyst:
+def _examine(detector: Detector, documents: Iterable[Document], request: RawRequest) -> Iterator[Item]:
+    if not request.analyst:
         return ((each, _verdict_only(each, result)) for each, result in examine(detector, documents))
-    if job.options.html:
+    if request.options.html:
         return html.with_plots(lambda run, detail: examine(detector, run, detail=detail), documents)
     return examine(detector, documents)
 

@@ -2,25 +2,23 @@
 
 import hashlib
 import json
-import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from itertools import islice
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 from pydantic import BaseModel, ValidationError
-from python_multipart.multipart import Field, File, FormParser, parse_options_header
 
 from pasa.documents import Document, grouped, read_bytes
 from pasa.reports import wording
 from pasa.service import schemas
-from pasa.service.messages import Job, Refusal
+from pasa.service.messages import RawRequest, Refusal, too_many
 from pasa.service.settings import Limits
+from pasa.service.uploads import Upload, parse_form
 
 Model = TypeVar("Model", bound=BaseModel)
 
-_SEND_FILES = "send multipart/form-data with a file in each part, as `curl -F files=@NAME` does"
 _PIECE = re.compile(r'"(?:[^"\\]++|\\.)*+"?|,')
 _JSON_PIECES, _PIECES_PER_TEXT = 50_000, 16
 # Each file that turns out too large has cost a full reading.
@@ -35,13 +33,7 @@ class Submission:
     exclude: list[str] = field(default_factory=list)
 
 
-class _Upload(NamedTuple):
-    name: str
-    content: bytes
-    excluded: bool
-
-
-class _Room:
+class _Quota:
     """What is left of a request's limits."""
 
     def __init__(self, limits: Limits) -> None:
@@ -49,43 +41,43 @@ class _Room:
         self._texts, self._characters = limits.max_texts, limits.max_characters
 
     def take(self, documents: Iterable[Document]) -> list[Document]:
-        """All of the documents. If they do not fit, reading stops there, and no room is used."""
+        """All of the documents. If they do not fit, reading stops there, and nothing is deducted."""
         taken, characters = [], 0
         for document in documents:
             taken.append(document)
             characters += len(document.text) + len(document.prompt or "")
             if len(taken) > self._texts:
-                raise _too_many(self._limits.max_texts, "texts")
+                raise too_many(self._limits.max_texts, "texts")
             if characters > self._characters:
-                raise _too_many(self._limits.max_characters, "characters")
+                raise too_many(self._limits.max_characters, "characters")
         self._texts -= len(taken)
         self._characters -= characters
         return taken
 
 
-def submission(job: Job, limits: Limits) -> Submission:
-    return _from_files(job, limits) if job.kind == "files" else _from_json(job, limits)
+def submission(request: RawRequest, limits: Limits) -> Submission:
+    return _from_files(request, limits) if request.kind == "files" else _from_json(request, limits)
 
 
-def _from_json(job: Job, limits: Limits) -> Submission:
-    body = _decode(job.body)
+def _from_json(request: RawRequest, limits: Limits) -> Submission:
+    body = _decode(request.body)
     # A parser builds every value before any can be counted, at a hundred times the size of the body.
     most = max(_JSON_PIECES, _PIECES_PER_TEXT * limits.max_texts)
     if len(body) > most and any(islice(_PIECE.finditer(body), most, None)):
-        if job.kind == "batch":
-            raise _too_many(limits.max_texts, "texts")
-        raise _too_many(most, "JSON strings and commas")
-    if job.kind == "batch":
+        if request.kind == "batch":
+            raise too_many(limits.max_texts, "texts")
+        raise too_many(most, "JSON strings and commas")
+    if request.kind == "batch":
         batch = _parse(schemas.Batch, body)
         items, exclude = batch.items, batch.exclude
-    elif job.kind == "text":
+    elif request.kind == "text":
         single = _parse(schemas.Single, body)
         items, exclude = [single], single.exclude
     else:
         items, exclude = [schemas.Text(text=_parse(schemas.VllmRequest, body).text)], []
-    room = _Room(limits)
-    room.take(Document("", "", text) for text in exclude)
-    documents = room.take(
+    quota = _Quota(limits)
+    quota.take(Document("", "", text) for text in exclude)
+    documents = quota.take(
         Document(number if item.id is None else item.id, "", item.text, prompt=item.prompt)
         for number, item in enumerate(items, 1)
     )
@@ -109,16 +101,16 @@ def _parse(model: type[Model], body: str) -> Model:
         raise Refusal(422, f"{place}: {first['msg']}; /openapi.json gives the shape") from None
 
 
-def _from_files(job: Job, limits: Limits) -> Submission:
+def _from_files(request: RawRequest, limits: Limits) -> Submission:
     """Among several files, one that does not fit is `unreadable`, and the others are still checked."""
-    uploads, room, selection = _uploads(job, limits), _Room(limits), job.options.selection
-    exclude = [text for upload in uploads if upload.excluded for text in _exclusions(upload, room)]
+    uploads, quota, selection = parse_form(request, limits), _Quota(limits), request.options.selection
+    exclude = [text for upload in uploads if upload.excluded for text in _exclusions(upload, quota)]
     files = [upload for upload in uploads if not upload.excluded]
     documents: list[Document] = []
     too_large = 0
     for name, content, _ in files:
         try:
-            documents += room.take(read_bytes(content, name, selection))
+            documents += quota.take(read_bytes(content, name, selection))
         except Refusal as refusal:
             too_large += 1
             if too_large == min(len(files), _MOST_TOO_LARGE):
@@ -127,12 +119,14 @@ def _from_files(job: Job, limits: Limits) -> Submission:
             documents.append(
                 Document(name, name, "", f"it does not fit: {refusal.detail}", file_sha256=digest)
             )
-    return Submission([_reworded(each, job.options.html) for each in grouped(documents, selection)], exclude)
+    return Submission(
+        [_reworded(each, request.options.html) for each in grouped(documents, selection)], exclude
+    )
 
 
-def _exclusions(upload: _Upload, room: _Room) -> list[str]:
+def _exclusions(upload: Upload, quota: _Quota) -> list[str]:
     """Text that is left in by mistake could accuse someone, and an answer has no place for a warning."""
-    documents = room.take(read_bytes(upload.content, upload.name))
+    documents = quota.take(read_bytes(upload.content, upload.name))
     for document in documents:
         if cause := document.error or "; ".join(wording.gaps(document)):
             raise Refusal(422, f"the text to exclude in {upload.name} cannot be read whole: {cause}")
@@ -152,45 +146,3 @@ def _reworded(document: Document, html: bool) -> Document:
 
     skipped = tuple(_FLAG.sub(option, what) for what in document.skipped)
     return replace(document, error=reword(document.error), caveat=reword(document.caveat), skipped=skipped)
-
-
-def _uploads(job: Job, limits: Limits) -> list[_Upload]:
-    media_type, options = parse_options_header(job.content_type)
-    if media_type.lower() != b"multipart/form-data":
-        raise Refusal(415, _SEND_FILES)
-    files: list[_Upload] = []
-    complete: list[bool] = []
-
-    def add(upload: _Upload) -> None:
-        if len(files) == limits.max_texts:
-            raise _too_many(limits.max_texts, "texts")
-        files.append(upload)
-
-    def on_field(part: Field) -> None:
-        if part.field_name != b"exclude":
-            raise Refusal(422, f"a part is not a file: {_SEND_FILES}")
-        add(_Upload("exclude.txt", part.value or b"", excluded=True))
-
-    def on_file(file: File) -> None:
-        file.file_object.seek(0)
-        name = (file.file_name or b"upload").decode(errors="replace")[-255:]
-        add(_Upload(name, file.file_object.read(), excluded=file.field_name == b"exclude"))
-
-    try:
-        FormParser(
-            "multipart/form-data",
-            on_field,
-            on_file,
-            on_end=lambda: complete.append(True),
-            boundary=options.get(b"boundary"),
-            config={"MAX_MEMORY_FILE_SIZE": math.inf},
-        ).write(job.body)
-    except ValueError:
-        complete.clear()
-    if not complete or all(upload.excluded for upload in files):
-        raise Refusal(422, f"the form is empty, malformed or cut short: {_SEND_FILES}")
-    return files
-
-
-def _too_many(limit: int, unit: str) -> Refusal:
-    return Refusal(413, f"a request may hold {limit:,} {unit}: split it, or use `pasa detect`")

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Generic, TypeVar
 
+from pasa import files
 from pasa.errors import PasaError, ProfileError
 from pasa.profiles.live import LiveProfile
 from pasa.profiles.profile import Profile
@@ -13,7 +14,7 @@ from pasa.service.messages import Refusal
 T = TypeVar("T")
 
 
-class Watched(Generic[T]):
+class WatchedFile(Generic[T]):
     """Loads `path` again whenever it changes.
 
     While it cannot be loaded, requests are refused. Old content would admit a revoked token.
@@ -21,11 +22,11 @@ class Watched(Generic[T]):
 
     def __init__(self, path: Path, load: Callable[[Path], T], name: str) -> None:
         self._path, self._load, self._name = path, load, name
-        self._stamp = self._look()
+        self._stamp = files.stamp(self._path)
         self._value: T | None = load(path)
 
     def get(self) -> T:
-        stamp = self._look()
+        stamp = files.stamp(self._path)
         changed, self._stamp = stamp != self._stamp, stamp
         if changed or self._value is None:
             try:
@@ -36,13 +37,6 @@ class Watched(Generic[T]):
                     logging.getLogger("pasa").error("%s", error)
                 raise Refusal(503, f"the {self._name} cannot be used: tell the operator", 5) from None
         return self._value
-
-    def _look(self) -> tuple[int, ...]:
-        try:
-            status = self._path.stat()
-        except OSError:
-            return ()
-        return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 def current(profiles: Iterable[LiveProfile]) -> tuple[Profile, ...]:

@@ -1,4 +1,4 @@
-"""A process that scores one job at a time.
+"""A process that scores one request at a time.
 
 A thread would hold the interpreter's lock against health checks, and could not be stopped when a file
 makes a parser run away.
@@ -22,7 +22,8 @@ import psutil
 from tqdm import tqdm
 
 from pasa.errors import ModelError, PasaError, UsageError, needs_extra
-from pasa.service.messages import HUNG_UP, Answer, Bill, Job, Refusal
+from pasa.processes import ONE_THREAD
+from pasa.service.messages import HUNG_UP, Answer, RawRequest, Refusal, TextCount
 from pasa.service.settings import Settings
 
 _WATCH_SECONDS = 0.05
@@ -30,7 +31,7 @@ _log = logging.getLogger("pasa")
 
 
 class Worker:
-    """Starts at once; `wait_until_ready` gives its news. One that was stopped starts again when needed."""
+    """It starts at once, and again when needed after a stop. `wait_until_ready` raises if it cannot."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -55,15 +56,15 @@ class Worker:
         self._start_seconds = time.monotonic() - self._started
         self._ceiling = self.memory + self._settings.limits.max_memory * 2**20
 
-    def run(self, job: Job, charge: Callable[[int], None], abandoned: threading.Event) -> Answer:
+    def run(self, request: RawRequest, charge: Callable[[int], None], abandoned: threading.Event) -> Answer:
         """`charge` is told how many texts follow the first, and may raise a refusal."""
         try:
             if not self._closed and not self._process.is_alive():
                 self._start()
                 self.wait_until_ready()
             began = time.monotonic()
-            self._pipe.send(job)
-            while isinstance(reply := self._reply(began, abandoned), Bill):
+            self._pipe.send(request)
+            while isinstance(reply := self._reply(began, abandoned), TextCount):
                 try:
                     charge(reply.further_texts)
                 except Refusal as refusal:
@@ -98,11 +99,11 @@ class Worker:
         self._process.kill()
         self._process.join()
 
-    def _reply(self, began: float, abandoned: threading.Event) -> Answer | Bill | Refusal:
+    def _reply(self, began: float, abandoned: threading.Event) -> Answer | TextCount | Refusal:
         limits = self._settings.limits
         while not self._pipe.poll(_WATCH_SECONDS):
             spent = time.monotonic() - began
-            # A job is let finish for as long as a restart would take, or hanging up would cost others more.
+            # Stopping it sooner than a restart takes would make a hang-up cost other callers more.
             if abandoned.is_set() and spent > self._start_seconds:
                 self._stop()
                 return Refusal(*HUNG_UP)
@@ -122,14 +123,13 @@ def _work(pipe: Connection, settings: Settings) -> None:
     # tqdm's own lock is a semaphore, which a killed worker would leak.
     tqdm.set_lock(threading.RLock())
     if settings.fast:
-        # Model-free jobs are too small to gain from threads. This must precede the import of NumPy.
-        for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-            os.environ.setdefault(name, "1")
-        os.environ.setdefault("TOKENIZERS_PARALLELISM", "false")
+        # Model-free requests are too small to gain from threads. This must precede the import of NumPy.
+        for name, value in ONE_THREAD.items():
+            os.environ.setdefault(name, value)
     try:
         with needs_extra("service"):
             from pasa.service.scoring import Scorer
-        scorer = Scorer(settings, partial(_present_bill, pipe))
+        scorer = Scorer(settings, partial(_report_count, pipe))
     except PasaError as error:
         pipe.send(ModelError(f"{error}; --fast needs no model") if isinstance(error, ModelError) else error)
         return
@@ -139,15 +139,15 @@ def _work(pipe: Connection, settings: Settings) -> None:
             pipe.send(_attempt(scorer.answer, pipe.recv()))
 
 
-def _present_bill(pipe: Connection, further_texts: int) -> None:
-    pipe.send(Bill(further_texts))
+def _report_count(pipe: Connection, further_texts: int) -> None:
+    pipe.send(TextCount(further_texts))
     if refusal := pipe.recv():
         raise refusal
 
 
-def _attempt(answer: Callable[[Job], Answer], job: Job) -> Answer | Refusal:
+def _attempt(answer: Callable[[RawRequest], Answer], request: RawRequest) -> Answer | Refusal:
     try:
-        return answer(job)
+        return answer(request)
     except Refusal as refusal:
         return refusal
     except UsageError as error:

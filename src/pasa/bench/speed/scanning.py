@@ -15,12 +15,11 @@ from pathlib import Path
 
 from pasa.bench.speed.figures import Row, cost, opening, row
 from pasa.documents import read_path
+from pasa.processes import ONE_THREAD, usable_cores
 from pasa.profiles.profile import Profile
-from pasa.scan.job import SHARD_BYTES
-from pasa.scan.local import usable_cores
+from pasa.scan.settings import SHARD_BYTES
 
 _ROUNDS = 3
-_ONE_THREAD = {"OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1", "TOKENIZERS_PARALLELISM": "false"}
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,7 @@ class _Rig:
 
     def peer(self, name: str, corpus: Path, python: str = sys.executable) -> float:
         """Tokens a second. A detector runs on one core and is credited with perfect use of the others."""
-        threads = {"TOKENIZERS_PARALLELISM": "true"} if name == "tokenizer" else _ONE_THREAD
+        threads = {"TOKENIZERS_PARALLELISM": "true"} if name == "tokenizer" else ONE_THREAD
         arguments = Path(__file__).with_name("peers.py"), name, self.profile_dir / "tokenizer.json", corpus
         printed = cost([python, "-P", *arguments], None, {**os.environ, **threads}).printed
         timing = json.loads(printed.splitlines()[-1])

@@ -11,7 +11,7 @@ from pasa.documents.document import Document
 from pasa.documents.entry import Entry
 from pasa.documents.formats import PACKED_SUFFIXES
 from pasa.documents.limits import BudgetError
-from pasa.documents.streams import BUFFER_BYTES, Watched
+from pasa.documents.streams import BUFFER_BYTES, ErrorKeepingStream
 from pasa.errors import UnreadableError, first_line
 
 
@@ -58,7 +58,7 @@ def _read(entry: Entry, unpacked: Any, *damage: type[Exception]) -> Iterator[Doc
         raise UnreadableError(f"the compressed data is damaged or cut short ({cause}): get the file again")
 
 
-class _Unpacked(Watched):
+class _Unpacked(ErrorKeepingStream):
     """Goes forward by reading, so that what is passed over is charged too."""
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:

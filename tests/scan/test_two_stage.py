@@ -9,7 +9,7 @@ from scipy import stats
 
 from pasa import Detector, Result
 from pasa.core.keys import Key
-from pasa.scan.judge import Judge, SecondLook
+from pasa.scan.two_stage import SurrogateResult, TwoStageDetector
 
 
 class Uniform:
@@ -23,18 +23,18 @@ class Uniform:
 
 
 def keeps_its_rate(profile, level=0.05, count=10_000):
-    judge = Judge([profile], 1e-9, surrogate_below=0.8)
-    judge._fast, judge._careful = Uniform(0), Uniform(1)
-    alarms = sum(result.p_value <= level for result in judge.detect_many([""] * count))
+    detector = TwoStageDetector([profile], 1e-9, surrogate_below=0.8)
+    detector._fast, detector._surrogate = Uniform(0), Uniform(1)
+    alarms = sum(result.p_value <= level for result in detector.detect_many([""] * count))
     return stats.binom.sf(alarms - 1, count, level) > 1e-3
 
 
-def test_a_second_look_keeps_the_error_rate(profile):
+def test_the_second_stage_keeps_the_error_rate(profile):
     assert keeps_its_rate(profile)
 
 
-def test_an_uncorrected_second_look_does_not(profile, monkeypatch):
-    monkeypatch.setattr(Judge, "_doubled", lambda self, result: result)
+def test_an_uncorrected_second_stage_does_not(profile, monkeypatch):
+    monkeypatch.setattr(TwoStageDetector, "_doubled", lambda self, result: result)
     assert not keeps_its_rate(profile)
 
 
@@ -42,8 +42,8 @@ def test_an_uncorrected_second_look_does_not(profile, monkeypatch):
 def test_only_borderline_texts_reach_the_surrogate(tiny_model, tmp_path):
     profile = replace(toy.make_profile(tmp_path / "tiny", model=tiny_model), keys=(Key(bytes(32)),))
     texts = ["Short.", toy.marked_text(profile), *(toy.plain_text(40, seed) for seed in range(20))]
-    results = Judge([profile], 1e-4, surrogate_below=0.5).detect_many(texts)
-    judged = [(result, isinstance(result, SecondLook)) for result in results]
+    results = TwoStageDetector([profile], 1e-4, surrogate_below=0.5).detect_many(texts)
+    judged = [(result, isinstance(result, SurrogateResult)) for result in results]
     fast = Detector(profile, fast=True).detect_many(texts)
     assert judged[0] == (fast[0], False)
     assert judged[1][0].marked and judged[1][0].spans and not judged[1][1]

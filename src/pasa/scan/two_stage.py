@@ -1,4 +1,4 @@
-"""Model-free detection, with a second look by the surrogate at borderline texts if that was asked for."""
+"""Model-free detection, followed on request by the surrogate for borderline texts."""
 
 import math
 from collections.abc import Sequence
@@ -10,12 +10,12 @@ from pasa.profiles.profile import Profile
 from pasa.results import Result
 
 
-class SecondLook(Result):
+class SurrogateResult(Result):
     """The result of a text that the surrogate read too."""
 
 
-class Judge:
-    """With a second look, each test gets half of the false-alarm rate and every p-value is doubled.
+class TwoStageDetector:
+    """With both stages, each test gets half of the false-alarm rate and every p-value is doubled.
 
     The result is then never below twice the smaller of the two p-values, whichever texts are sent on,
     so it is valid although the choice depends on the key.
@@ -34,7 +34,7 @@ class Judge:
         level = fpr if surrogate_below is None else fpr / 2
         self._fast = Detector(profiles, fast=True, fpr=level, exclude=exclude, tenant=tenant)
         if surrogate_below is not None:
-            self._careful = Detector(profiles, fpr=level, device=device, exclude=exclude, tenant=tenant)
+            self._surrogate = Detector(profiles, fpr=level, device=device, exclude=exclude, tenant=tenant)
 
     def detect_many(
         self, texts: Sequence[str], *, prompts: object = None, detail: bool = False
@@ -48,9 +48,9 @@ class Judge:
             for item, result in enumerate(results)
             if result.verdict == "not_found" and _p_value(result) <= self._below
         ]
-        second = self._careful.detect_many([texts[item] for item in borderline], detail=detail)
+        second = self._surrogate.detect_many([texts[item] for item in borderline], detail=detail)
         for item, result in zip(borderline, second, strict=True):
-            results[item] = SecondLook(**vars(min(results[item], result, key=_p_value)))
+            results[item] = SurrogateResult(**vars(min(results[item], result, key=_p_value)))
         return [self._doubled(result) for result in results]
 
     def _doubled(self, result: Result) -> Result:

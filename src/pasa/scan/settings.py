@@ -1,4 +1,4 @@
-"""What a scan was asked to do. A job travels to workers, so it holds paths and never a key."""
+"""What a scan was asked to do. The settings travel to workers, so they hold paths and never a key."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -49,7 +49,7 @@ class ProfileAddress:
 
 
 @dataclass(frozen=True)
-class Job:
+class ScanSettings:
     """A shard covers about `shard_bytes` of text. `surrogate_below` is the borderline p-value, if any."""
 
     profiles: tuple[ProfileAddress, ...]
