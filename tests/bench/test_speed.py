@@ -1,4 +1,5 @@
 import json
+import shutil
 import sys
 
 import pytest
@@ -18,6 +19,7 @@ def run(profile_dir, tmp_path, monkeypatch):
     return lambda *only: speed.run(tmp_path / "out", tmp_path, list(only))
 
 
+@pytest.mark.slow
 def test_a_failed_part_is_reported_and_earlier_parts_are_kept(run, tmp_path, monkeypatch):
     def fail(profile_dir, texts):
         raise PasaError("no <model>")
@@ -31,6 +33,13 @@ def test_a_failed_part_is_reported_and_earlier_parts_are_kept(run, tmp_path, mon
     assert "| packages imported from extras | 0 packages |  |" in (tmp_path / "out" / "tables.md").read_text()
     with pytest.raises(UsageError, match="choose from scanning"):
         run("scaning")
+
+
+@pytest.mark.parametrize(("part", "cause"), [("front_door", "200 words"), ("documents", "status 1")])
+def test_a_part_that_cannot_run_gives_its_cause(run, tmp_path, monkeypatch, part, cause):
+    monkeypatch.setattr(sys, "executable", shutil.which("false"))
+    assert run(part) == 1
+    assert cause in json.loads((tmp_path / "out" / "results.json").read_text())["parts"][part]["error"]
 
 
 def test_a_process_that_fails_gives_no_figure():
@@ -49,6 +58,7 @@ def test_scanning_compares_with_each_peer(profile_dir, monkeypatch):
         assert peer["ratio"] == pytest.approx(rate["value"] / peer["value"])
 
 
+@pytest.mark.slow
 def test_the_surrogate_is_compared_in_both_precisions(tiny_model, tmp_path):
     toy.make_profile(tmp_path / "tiny", model=tiny_model)
     rows = {row["what"]: row["value"] for row in surrogate.measure(tmp_path / "tiny", TEXTS, 500, prompts=4)}

@@ -21,6 +21,7 @@ def test_the_rarest_words_are_the_ones_borrowed(profile):
     assert text == f"a {rare} b {rarer} c"
 
 
+@pytest.mark.slow
 def test_the_forger_learns_the_key_that_it_watched_and_no_other():
     model, key = learning.ToyModel(), Key(bytes(32))
     scheme, features = learning.targets(model)["unigram"]
@@ -41,11 +42,16 @@ def test_a_forger_of_one_tenant_has_no_other_named_unless_they_share_a_key(monke
 
 
 @pytest.mark.slow
-def test_the_command_writes_both_files(pasa, tmp_path, monkeypatch):
+def test_the_command_writes_its_files_and_keeps_earlier_parts(pasa, tmp_path, monkeypatch):
     measure = learning.measure
     monkeypatch.setattr(learning, "measure", lambda: measure(volumes=[5], keys=1))
     assert pasa("bench", "threats", "--only", "learning", "--out", tmp_path)[0] == 0
     rows = json.loads((tmp_path / "results.json").read_text())["learning"]
     assert {row["scheme"] for row in rows} == {"paper", "unigram", "layered"}
     assert "grouped by lane" in (tmp_path / "report.html").read_text()
+    monkeypatch.setattr(framing, "measure", lambda: [{"<heading>": "<cell>"}])
+    assert pasa("bench", "threats", "--only", "framing", "--out", tmp_path)[0] == 0
+    assert json.loads((tmp_path / "results.json").read_text())["learning"] == rows
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert all(text in page for text in ("grouped by lane", "&lt;heading&gt;", "&lt;cell&gt;"))
     assert pasa("bench", "threats", "--only", "guessing", "--out", tmp_path)[0] == 2

@@ -1,6 +1,5 @@
 """`pasa bench lifting`: what lifting a greedy request gains in detection, and costs in accuracy."""
 
-import json
 import random
 import sys
 from collections.abc import Sequence
@@ -14,12 +13,12 @@ from pasa.bench import metrics
 from pasa.bench.cache import Cache
 from pasa.bench.decoding import Writer
 from pasa.bench.lifting.tasks import Biography, Lookup
+from pasa.bench.report import tables
 from pasa.bench.suite import Rig
 from pasa.core.arrays import Floats, Ints
 from pasa.core.keys import Key
 from pasa.detection.detector import Detector
 from pasa.errors import UsageError
-from pasa.files import write_atomically
 from pasa.profiles.profile import Profile
 from pasa.schemes.protocol import Marker
 
@@ -28,11 +27,13 @@ _TASKS: dict[str, type[Biography | Lookup]] = {"lookup": Lookup, "biography": Bi
 # The model's own chat format, less a system message that would double the cost of a short answer.
 _TURN = "<|im_start|>user\n{}<|im_end|>\n<|im_start|>assistant\n"
 _PROMPTS = 16
+# The floor is chosen on the first part, and reported on the second.
 # Every batch has prompts and a key of its own, and holds all the arms.
 _BATCHES = {
     "choosing": {"lookup": range(2), "biography": range(1)},
     "reporting": {"lookup": range(2, 8), "biography": range(1, 4)},
 }
+_NOTE = "An arm is a temperature. Found means p ≤ 1e-4 with no model, and brackets hold 95% intervals."
 
 
 class Arm(NamedTuple):
@@ -69,7 +70,7 @@ class LiftedMarker:
         return self.marker.choose(history, tokens[possible], weights[possible] / weights.sum())
 
 
-class _Curve:
+class _Experiment:
     def __init__(self, out: Path) -> None:
         folder = out / "profile"
         self._profile = Profile.load(folder) if folder.exists() else Profile.create(folder, MODEL)
@@ -105,17 +106,19 @@ class _Curve:
 
 
 def run(out: Path, data: Path | None, only: list[str] | None) -> int:
+    """A part that `only` leaves out keeps its earlier figures."""
     if data is not None or not set(only or ()) <= set(_BATCHES):
         raise UsageError(f"lifting writes its own prompts, and --only may name {' or '.join(_BATCHES)}")
     out.mkdir(parents=True, exist_ok=True)
-    curve, rows = _Curve(out), []
-    for part, task in product(only or _BATCHES, _TASKS):
-        answers = [each for batch in _BATCHES[part][task] for each in curve.answers(task, batch)]
+    experiment, parts = _Experiment(out), dict.fromkeys(only or _BATCHES)
+    rows = [row for row in tables.earlier_results(out).get("rows", ()) if row["part"] not in parts]
+    for part, task in product(parts, _TASKS):
+        answers = [each for batch in _BATCHES[part][task] for each in experiment.answers(task, batch)]
         for arm in ARMS:
             figures = summarise([each for each in answers if each["arm"] == arm])
             rows.append({"part": part, "task": task, "arm": str(arm), **figures})
-            print(_line(rows[-1]), flush=True)
-    write_atomically(out / "results.json", json.dumps({"format": 1, "rows": rows}, indent=1).encode())
+    tables.write(out, "Lifting", {"rows": rows}, [tables.Table("Accuracy and detection", rows)], _NOTE)
+    print(out / "report.html")
     return 0
 
 
@@ -127,10 +130,3 @@ def summarise(answers: list[dict[str, Any]]) -> dict[str, metrics.Figure]:
         "tokens": metrics.median(each["tokens"] for each in answers),
         "nats": metrics.median(each["evidence"] for each in answers),
     }
-
-
-def _line(row: dict[str, Any]) -> str:
-    return "; ".join(
-        "{} {value:.3g} [{low:.3g}, {high:.3g}]".format(name, **value) if isinstance(value, dict) else value
-        for name, value in row.items()
-    )

@@ -1,13 +1,10 @@
-"""report.html, made from results.json alone. It loads nothing and runs no script."""
+"""A suite's report.html, made from results.json alone."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
-import jinja2
-
-from pasa.bench.report import columns, plots
+from pasa.bench.report import columns, html, plots
 from pasa.bench.report.columns import Column
 from pasa.bench.report.plots import Cell
 
@@ -34,19 +31,12 @@ class Grid:
 
 
 def render(results: dict[str, Any]) -> str:
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
-        autoescape=True,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        undefined=jinja2.StrictUndefined,
-    )
     sections = [
         _section(table, [cell for cell in results["cells"] if cell["table"] == table["id"]])
         for table in results["suite"]["tables"]
     ]
     done = sum(cell["status"] == "done" for cell in results["cells"])
-    return environment.get_template("page.html").render(**results, sections=sections, done=done)
+    return html.render("suite.html", **results, title=results["suite"]["title"], sections=sections, done=done)
 
 
 def _section(table: dict[str, Any], cells: list[Cell]) -> dict[str, Any]:

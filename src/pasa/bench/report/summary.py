@@ -1,10 +1,8 @@
 """The content of results.json."""
 
 import os
-import platform
 from collections.abc import Mapping
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import torch
@@ -12,6 +10,7 @@ import torch
 from pasa import __version__, models
 from pasa.bench import plan
 from pasa.bench.cells import Measured
+from pasa.bench.report.machine import processor
 from pasa.bench.suite import Suite
 
 FORMAT = 1
@@ -42,19 +41,10 @@ def _cell(cell: plan.Cell, measured: Measured | None, failure: str | None) -> di
 def _machine(device: str | None) -> dict[str, Any]:
     place = models.pick_device(device)
     return {
-        "processor": torch.cuda.get_device_name(place) if place.type == "cuda" else _processor(),
+        "processor": torch.cuda.get_device_name(place) if place.type == "cuda" else processor(),
         "cores": os.cpu_count(),
         "threads": torch.get_num_threads(),
         "precision": str(models.quick_dtype(place)).removeprefix("torch."),
         "torch": version("torch"),
         "transformers": version("transformers"),
     }
-
-
-def _processor() -> str:
-    try:
-        lines = Path("/proc/cpuinfo").read_text().splitlines()
-    except OSError:
-        lines = []
-    names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
-    return next(names, platform.processor() or platform.machine())

@@ -1,6 +1,5 @@
 """`pasa bench speed`: pasa's speed and memory, each beside its peer in the same run."""
 
-import json
 import os
 import sys
 import tempfile
@@ -37,7 +36,7 @@ def run(out: Path, data: Path | None, only: list[str] | None, device: str | None
             raise UsageError(f"--device {device} measures the part {_ON_A_DEVICE!r} alone: drop --only")
         only = [_ON_A_DEVICE]
     names = [name for name in PARTS if not only or name in only]
-    parts, failed = _earlier(out / "results.json") if only else {}, False
+    parts, failed = report.earlier_parts(out) if only else {}, False
     with tempfile.TemporaryDirectory() as scratch:
         # A machine with a GPU may have no way to download, and its one part needs no model and no text.
         corpus: tuple[object, ...] = ()
@@ -82,11 +81,3 @@ def _profile(folder: Path) -> Path:
         return Path(chosen).absolute()
     Profile.create(folder, _MODEL, surrogate=_SURROGATE)
     return folder
-
-
-def _earlier(path: Path) -> dict[str, Any]:
-    try:
-        results = json.loads(path.read_bytes())
-        return dict(results["parts"]) if results["suite"] == "speed" else {}
-    except (OSError, ValueError, KeyError, TypeError):
-        return {}

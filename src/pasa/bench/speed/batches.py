@@ -5,24 +5,21 @@ step, with the two in turns on one stream, so that launches cost what they would
 """
 
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from importlib import import_module
 from importlib.util import find_spec
 
 import numpy as np
 import torch
-from torch.nn import functional
 
 from pasa import models
+from pasa.bench.speed.decoder import Shapes, Step, decode_step
 from pasa.bench.speed.figures import Row, row
 from pasa.core.keys import Key
 from pasa.core.semantic_map import SemanticMap
 from pasa.kernels import Answer, Cut, Pool, ReferencePool, Rows, open_pool
 from pasa.kernels.cuts import Truncate, truncate_by_sorting
 from pasa.schemes.layered.scheme import Layered
-
-Step = Callable[[], object]
 
 _CASES = (
     ("no cut", Cut(), 0),
@@ -32,17 +29,6 @@ _CASES = (
 )
 # Enough to compile the kernels, and to leave the unkeyed opening of an answer behind.
 _WARM_STEPS = 5
-_HEAD_SIZE, _QUERIES_PER_KEY = 128, 4
-
-
-@dataclass(frozen=True)
-class Shapes:
-    """A dense decoder. The defaults are Qwen3-8B's, with 512 tokens in each row's cache."""
-
-    layers: int = 36
-    hidden: int = 4096
-    feed_forward: int = 12288
-    context: int = 512
 
 
 def measure(
@@ -58,7 +44,7 @@ def measure(
     scheme, (truncate, cutter) = _scheme(width), _engines_cut(device)
     rows = [row(f"{torch.cuda.get_device_name(device)}, with {cutter}", 1, "GPU")] if on_gpu else []
     for batch in batches:
-        decode = model and _decode_step(model, batch, width, device)
+        decode = model and decode_step(model, batch, width, device)
         for name, cut, drafts in _CASES:
             case = _Case(scheme, batch, cut, drafts, device, _WARM_STEPS + repeats)
             ours, what = (
@@ -176,41 +162,3 @@ def _engines_cut(device: torch.device) -> tuple[Truncate, str]:
     if device.type == "cuda" and find_spec("vllm"):
         return import_module("vllm.v1.sample.ops.topk_topp_sampler").apply_top_k_top_p, "vLLM's cuts"
     return truncate_by_sorting, "cuts by sorting"
-
-
-def _decode_step(shapes: Shapes, batch: int, width: int, device: torch.device) -> Step:
-    """The matrix products and attention of one step, on random weights. On a GPU it is one CUDA graph."""
-
-    def random(*shape: int) -> torch.Tensor:
-        return torch.randn(shape, device=device, dtype=models.quick_dtype(device)) * 0.02
-
-    hidden, inner, groups = (
-        shapes.hidden,
-        shapes.feed_forward,
-        shapes.hidden // _HEAD_SIZE // _QUERIES_PER_KEY,
-    )
-    cache, attention = (batch, groups, shapes.context, _HEAD_SIZE), hidden + 2 * groups * _HEAD_SIZE
-    sizes = [(attention, hidden), (hidden, hidden), (2 * inner, hidden), (hidden, inner), cache, cache]
-    layers = [[random(*size) for size in sizes] for _ in range(shapes.layers)]
-    inputs, head = random(batch, hidden), random(width, hidden)
-
-    def step() -> torch.Tensor:
-        state = inputs
-        for attend, project, widen, narrow, keys, values in layers:
-            queries = functional.linear(functional.rms_norm(state, [hidden]), attend)[:, :hidden]
-            mixed = functional.scaled_dot_product_attention(
-                queries.unflatten(1, (groups, _QUERIES_PER_KEY, _HEAD_SIZE)), keys, values
-            )
-            state = state + functional.linear(mixed.flatten(1), project)
-            gate, content = functional.linear(functional.rms_norm(state, [hidden]), widen).chunk(2, -1)
-            state = state + functional.linear(functional.silu(gate) * content, narrow)
-        return functional.linear(state, head).float()
-
-    if device.type != "cuda":
-        return step
-    step()
-    graph = torch.cuda.CUDAGraph()
-    with torch.cuda.device(device), torch.cuda.graph(graph):
-        step()
-    # The graph holds only the addresses of the weights. `step` keeps them alive.
-    return lambda: (graph.replay(), step)

@@ -17,6 +17,7 @@ from pasa.bench.speed.figures import Row, row
 from pasa.core.keys import Key
 from pasa.engines.callers import current_caller
 from pasa.engines.policy import Decision, Policy
+from pasa.errors import UsageError
 from pasa.gateway.audit import AuditLog
 from pasa.gateway.door import App, FrontDoor, Receive
 from pasa.gateway.reply import Message, Send
@@ -31,6 +32,8 @@ _REQUESTS, _TENANTS, _CHUNKS, _SECONDS_BETWEEN = 500, 100, 200, 0.01
 
 def measure(profile_dir: Path, texts: list[str]) -> list[Row]:
     answers = [words[:_CHUNKS] for words in map(str.split, texts) if len(words) >= _CHUNKS][:_REQUESTS]
+    if not answers:
+        raise UsageError(f"the front door is measured on texts of {_CHUNKS} words or more: give longer ones")
     rows = []
     with tempfile.TemporaryDirectory() as scratch:
         settings = _settings(profile_dir, Path(scratch))

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.stats import ttest_1samp
 
 from pasa.bench.speed.figures import Row, row
 
@@ -31,8 +31,7 @@ def compare(what: str, generate: Callable[[bool], int], seconds: float) -> Row:
         for marked in (first, not first):
             rates[marked].append(rate(marked))
     logs = np.log(rates[True]) - np.log(rates[False])
-    margin = stdtrit(len(logs) - 1, 0.975) * logs.std(ddof=1) / math.sqrt(len(logs))
-    low, high = np.exp(logs.mean() + [-margin, margin])
+    low, high = np.exp(ttest_1samp(logs, 0).confidence_interval(0.95))
     return row(
         f"{what}, mark on against off ({len(logs)} pairs, 95% interval {low:.3f} to {high:.3f})",
         float(np.median(rates[True])),
