@@ -71,3 +71,13 @@ def test_repetition_and_likeness_count_word_4_grams():
     assert metrics.repetition("a b c d a b c d") == pytest.approx(1 / 5)
     assert metrics.repetition("too short") == 0
     assert metrics.likeness(["a b c d e", "a b c d f", "v w x y z", "v w x y z"]) == [0.5, 0.5, 1, 1]
+
+
+def test_more_draws_of_the_same_texts_do_not_narrow_an_interval():
+    flags = np.arange(40)[:, None] < 10
+    assert (
+        metrics.share_of_rows(flags.repeat(8, axis=1)) == metrics.share_of_rows(flags) == metrics.share(flags)
+    )
+    rare = metrics.share_of_rows(np.arange(320).reshape(40, 8) < 4)
+    assert (rare["value"], rare["low"], rare["n"]) == (0.0125, 0, 40)
+    assert rare["high"] == metrics.share(np.arange(40) < 1)["high"]

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from pasa.bench import metrics, shading, stages
+from pasa.bench import metrics, rewrites, shading, stages
 from pasa.bench.cost import footprint
 from pasa.bench.excerpts import first_tokens, of_length
 from pasa.bench.experiment import Experiment
 from pasa.bench.interfaces import Sample
 from pasa.bench.judge import Judge
 from pasa.bench.metrics import Figure
-from pasa.bench.scoring import Tester
+from pasa.bench.scoring import Keys, Tester
 from pasa.bench.stages import Text
 from pasa.bench.suite import HUMAN, UNMARKED, Table
 from pasa.core.arrays import Floats
@@ -31,23 +31,39 @@ _FOOTPRINT_TEXTS = 3
 
 @dataclass
 class Measured:
-    """`groups` holds the same figures for each kind of text. `samples` are the rows behind them."""
+    """`groups` holds the same figures for each kind of text. `samples` are the rows behind them.
+
+    `planted` is the number of keys that were drawn for each text, and 0 if the texts are really marked.
+    """
 
     figures: dict[str, Figure]
     samples: list[dict[str, Any]]
     groups: dict[str, dict[str, Figure]] = field(default_factory=dict)
     roc: list[list[float]] = field(default_factory=list)
     parameters: dict[str, Any] = field(default_factory=dict)
+    planted: int = 0
+
+
+def marked_texts(experiment: Experiment, table: Table, scheme: str, attack: str) -> list[Text]:
+    if experiment.suite.rigs[table.rig].store:
+        return rewrites.texts(experiment, table, attack)
+    return stages.generate(experiment, table, scheme)
 
 
 def detection(experiment: Experiment, table: Table, scheme: str, attack: str) -> Measured:
     rig = experiment.suite.rigs[table.rig]
-    originals = stages.generate(experiment, table, scheme)
+    originals = marked_texts(experiment, table, scheme, attack)
     texts = stages.attack(experiment, table, originals, attack)
     tester = Tester.of(experiment, table.rig, scheme)
-    rows = tester.score([text.sample for text in texts], [[text.key] for text in texts], rig.batch)
-    log10_p, statistic = (column[:, 0] for column in _columns(rows))
+    planted = rewrites.plantings(experiment, table, scheme, texts) if rig.store else []
+    own_keys: Sequence[Keys] = planted or [[text.key] for text in texts]
+    rows = tester.score([text.sample for text in texts], own_keys, rig.batch)
+    log10_p, statistic = _columns(rows)
     cell = Measured(_found(log10_p), [_sample(text, row) for text, row in zip(texts, rows, strict=True)])
+    if planted:
+        cell.planted = table.draws
+        for sample, draws in zip(cell.samples, log10_p, strict=True):
+            sample["planted_log10_p"] = np.round(draws, 3).tolist()
     cell.groups = _by_group([text.group for text in texts], log10_p, _found)
     cell.figures["tokens"] = metrics.median(row["tokens"] for row in rows)
     pairs = zip(texts, rows, strict=True)
@@ -67,7 +83,7 @@ def detection(experiment: Experiment, table: Table, scheme: str, attack: str) ->
         negatives = _human(experiment, table, max(round(length / 10) * 10, 20), table.negatives)
         keys = [list(range(max(table.null_keys, experiment.suite.keys)))] * len(negatives)
         null = _columns(tester.score(negatives, keys, rig.batch))
-        _add_fitted(cell, (log10_p, statistic), null, [text.key for text in texts])
+        _add_fitted(cell, (log10_p[:, 0], statistic[:, 0]), null, [text.key for text in texts])
     return cell
 
 
@@ -217,7 +233,9 @@ def _columns(rows: Sequence[dict[str, Any]]) -> tuple[Floats, Floats]:
 
 
 def _found(log10_p: Floats) -> dict[str, Figure]:
-    return {f"found_{name}": metrics.share(log10_p <= math.log10(level)) for name, level in LEVELS.items()}
+    return {
+        f"found_{name}": metrics.share_of_rows(log10_p <= math.log10(level)) for name, level in LEVELS.items()
+    }
 
 
 def _alarms(log10_p: Floats) -> dict[str, Figure]:

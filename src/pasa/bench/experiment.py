@@ -18,9 +18,11 @@ from pasa.bench.cache import Cache, digest
 from pasa.bench.interfaces import Resources
 from pasa.bench.plan import map_recipe
 from pasa.bench.registry import Built, Registry
+from pasa.bench.stored import Store
 from pasa.bench.suite import Suite
 from pasa.core.keys import Key
 from pasa.core.semantic_map import SemanticMap
+from pasa.errors import UsageError
 from pasa.profiles.mapping import MapRecipe, build_map
 from pasa.schemes import SCHEMES
 
@@ -31,16 +33,32 @@ _FREQUENCY_ONLY = MapRecipe("random")
 
 
 class Experiment:
-    """One run of a suite."""
+    """One run of a suite. `folder` holds human text, and `home` is where the suite's own file lies."""
 
     def __init__(
-        self, suite: Suite, registry: Registry, store: Cache, folder: Path | None, device: str | None = None
+        self,
+        suite: Suite,
+        registry: Registry,
+        store: Cache,
+        folder: Path | None,
+        device: str | None = None,
+        home: Path = Path(),
     ) -> None:
         self.suite, self.registry, self.cache, self.device = suite, registry, store, device
-        self._folder = folder
+        self._folder, self._home = folder, home
         self._held: tuple[object, Any] | None = None
         # Memoised for each instance, so that nothing outlives the run.
-        for name in ("data", "tokenizer", "semantic_map", "resources", "scheme", "attack", "key"):
+        for name in (
+            "data",
+            "store",
+            "tokenizer",
+            "semantic_map",
+            "_built_map",
+            "resources",
+            "scheme",
+            "attack",
+            "key",
+        ):
             setattr(self, name, cache(getattr(self, name)))
 
     def key(self, number: int) -> Key:
@@ -57,7 +75,31 @@ class Experiment:
         tokenizer.encode_special_tokens = True
         return tokenizer
 
-    def semantic_map(self, model: str, surrogate: str, recipe: MapRecipe) -> SemanticMap:
+    def store(self, rig_name: str) -> Store:
+        path = self._home / str(self.suite.rigs[rig_name].store)
+        if not path.is_file():
+            raise UsageError(f"there is no store {path}: rig {rig_name!r} names it, relative to the suite")
+        return Store(path)
+
+    def semantic_map(self, rig_name: str, recipe: MapRecipe | None = None) -> SemanticMap:
+        """With no recipe, the rig's own map: its store's, or else the one that `layered` would get."""
+        rig = self.suite.rigs[rig_name]
+        if recipe is not None or not rig.store:
+            recipe = recipe or MapRecipe.for_scheme("layered", **self.suite.map)
+            return self._built_map(rig.model, rig.surrogate, recipe)
+        return self.map_beside(self.store(rig_name), rig_name)
+
+    def map_beside(self, store: Store, rig_name: str) -> SemanticMap:
+        found, model = store.map(rig_name), self.suite.rigs[rig_name].model
+        if len(found.clusters) != self.tokenizer(model).get_vocab_size():
+            raise UsageError(f"the map of rig {rig_name!r} beside {store.path} is not for {model!r}")
+        return found
+
+    def uses_stored_map(self, rig_name: str, scheme: str) -> bool:
+        entry = self.suite.scheme(scheme)
+        return bool(self.suite.rigs[rig_name].store) and entry.use == "layered" and not entry.map
+
+    def _built_map(self, model: str, surrogate: str, recipe: MapRecipe) -> SemanticMap:
         """Kept with the texts, since k-means differs between machines."""
 
         def build() -> dict[str, Any]:
@@ -69,24 +111,26 @@ class Experiment:
             np.array(parts["clusters"]), np.array(parts["frequency"], np.float32), np.array(parts["fragment"])
         )
 
-    def resources(self, model: str, surrogate: str) -> Resources:
+    def resources(self, rig_name: str) -> Resources:
+        rig = self.suite.rigs[rig_name]
         return Resources(
-            tokenizer=self.tokenizer(model),
-            frequency=self.semantic_map(model, surrogate, _FREQUENCY_ONLY).frequency,
-            surrogate=surrogate,
+            tokenizer=self.tokenizer(rig.model),
+            frequency=self.semantic_map(rig_name, None if rig.store else _FREQUENCY_ONLY).frequency,
+            surrogate=rig.surrogate,
             corpus=[row.whole for row in self.data(self.suite.corpus).reserved],
             cache=self.cache.folder / "trained",
             device=self.device,
+            lexicon=lambda: self.semantic_map(rig_name).clusters,
         )
 
     def scheme(self, rig_name: str, name: str) -> Built:
-        rig, entry = self.suite.rigs[rig_name], self.suite.scheme(name)
+        entry = self.suite.scheme(name)
         if entry.use not in SCHEMES:
             return self._from_resources(rig_name, "scheme", entry.use, entry.options)
-        semantic_map = self.semantic_map(rig.model, rig.surrogate, map_recipe(self.suite, name))
+        recipe = None if self.uses_stored_map(rig_name, name) else map_recipe(self.suite, name)
+        semantic_map = self.semantic_map(rig_name, recipe)
         built = self.registry.build("scheme", entry.use, semantic_map, entry.options)
-        content = digest([semantic_map.clusters.tolist(), semantic_map.frequency.tolist()])
-        return Built(built.value, {**built.identity, "map": content})
+        return Built(built.value, {**built.identity, "map": _content(semantic_map)})
 
     def attack(self, rig_name: str, name: str) -> Built:
         entry = self.suite.attack_chain(name)[name]
@@ -106,8 +150,13 @@ class Experiment:
 
     def _from_resources(self, rig_name: str, kind: str, use: str, options: dict[str, Any]) -> Built:
         rig = self.suite.rigs[rig_name]
-        resources = self.resources(rig.model, rig.surrogate)
+        resources = self.resources(rig_name)
         built = self.registry.build(kind, use, resources, options)
-        return Built(
-            built.value, {**built.identity, "given": digest([rig.model, rig.surrogate, resources.corpus])}
-        )
+        given: list[object] = [rig.model, rig.surrogate, resources.corpus]
+        if lexicon := _content(self.semantic_map(rig_name)) if rig.store else self.suite.map:
+            given.append(lexicon)
+        return Built(built.value, {**built.identity, "given": digest(given)})
+
+
+def _content(semantic_map: SemanticMap) -> str:
+    return digest([semantic_map.clusters.tolist(), semantic_map.frequency.tolist()])

@@ -28,17 +28,25 @@ def figure(value: float, low: float, high: float, n: int) -> Figure:
 def share(flags: Bools | Sequence[bool]) -> Figure:
     """Wilson's interval."""
     hits, n = int(np.count_nonzero(flags)), int(np.size(flags))
-    z = 1.959964
-    centre, spread = hits + z * z / 2, z * math.sqrt(hits * (n - hits) / n + z * z / 4)
-    low, high = ((centre + sign * spread) / (n + z * z) for sign in (-1, 1))
-    return figure(hits / n, low if hits else 0, min(high, 1), n)
+    interval = stats.binomtest(hits, n).proportion_ci(method="wilson")
+    return figure(hits / n, interval.low, interval.high, n)
+
+
+def share_of_rows(flags: Bools) -> Figure:
+    """From a row for each text and a column for each draw.
+
+    A text's draws are not independent, so the interval is that of one draw a text, rounded outwards.
+    """
+    hits, places = np.count_nonzero(flags) / flags.shape[1], np.arange(len(flags))
+    low, high = share(places < math.floor(hits))["low"], share(places < math.ceil(hits))["high"]
+    return figure(hits / len(flags), low, high, len(flags))
 
 
 def mean(values: Floats | Iterable[float], least: float = 0, most: float = math.inf) -> Figure:
     """Student's interval, kept within the values that are possible."""
     array = np.fromiter(values, float)
     n, centre = len(array), float(array.mean())
-    spread = stats.t.ppf(0.975, n - 1) * array.std(ddof=1) / math.sqrt(n) if n > 1 else 0
+    spread = stats.t.ppf(0.975, n - 1) * stats.sem(array) if n > 1 else 0
     return figure(centre, max(centre - spread, least), min(centre + spread, most), n)
 
 

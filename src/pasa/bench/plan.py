@@ -78,7 +78,7 @@ def needs(
 
 def _models(suite: Suite, registry: Registry, cell: Cell) -> Iterator[tuple[str, str]]:
     rig = suite.rigs[cell.table.rig]
-    yield rig.model, "tokenizer" if cell.table.kind == "false-alarms" else "generator"
+    yield rig.model, "tokenizer" if cell.table.kind == "false-alarms" or rig.store else "generator"
     if cell.table.kind == "quality":
         yield str(rig.judge), "judge"
     for name in sorted({cell.scheme, suite.marker_of(cell.scheme)} - {UNMARKED, HUMAN}):
@@ -87,7 +87,7 @@ def _models(suite: Suite, registry: Registry, cell: Cell) -> Iterator[tuple[str,
         if entry.use in SCHEMES:
             recipe = map_recipe(suite, name)
             build_scheme(entry.use, SemanticMap.of(range(min(recipe.clusters or 4, 10**6))), entry.options)
-            if recipe.method != "random":
+            if recipe.method != "random" and not (rig.store and not entry.map):
                 yield recipe.embedder, "map embedder"
         elif entry.map:
             raise UsageError(f"scheme {name!r} uses no semantic map: only {' and '.join(SCHEMES)} do")

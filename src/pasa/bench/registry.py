@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from pasa.bench.interfaces import Resources
+from pasa.bench.suite import STORED
 from pasa.errors import UsageError, first_line
 from pasa.schemes import SCHEMES
 
@@ -31,12 +32,13 @@ class Built:
 class Registry:
     def __init__(self, plugins: Iterable[Path] = ()) -> None:
         from pasa.bench.attacks import ATTACKS
+        from pasa.bench.attacks.stored import StoredRewrite
         from pasa.bench.baselines import BASELINES
         from pasa.bench.excerpts import Excerpt
 
         self._factories: dict[str, dict[str, Factory]] = {
             "scheme": {**SCHEMES, **BASELINES},
-            "attack": {**ATTACKS, "excerpt": Excerpt},
+            "attack": {**ATTACKS, "excerpt": Excerpt, STORED: StoredRewrite},
         }
         self._sources: dict[tuple[str, str], str] = {}
         for path in plugins:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from pasa.bench import stages
 from pasa.bench.cache import Busy, Unavailable
-from pasa.bench.cells import KINDS, Measured
+from pasa.bench.cells import KINDS, Measured, marked_texts
 from pasa.bench.experiment import Experiment
 from pasa.bench.plan import Cell
 from pasa.bench.suite import HUMAN, UNMARKED
@@ -65,9 +65,8 @@ def _attempt(
         if not texts_only:
             _measure(experiment, cell)
         elif cell.table.kind != "false-alarms" and cell.scheme != HUMAN:
-            stages.attack(
-                experiment, cell.table, stages.generate(experiment, cell.table, cell.scheme), cell.attack
-            )
+            texts = marked_texts(experiment, cell.table, cell.scheme, cell.attack)
+            stages.attack(experiment, cell.table, texts, cell.attack)
         outcome = f"{time.process_time() - start:.0f} s of CPU"
     except Busy:
         raise

@@ -11,6 +11,8 @@ from pasa import __version__
 from pasa.bench.experiment import Experiment
 from pasa.bench.interfaces import Sample
 from pasa.bench.registry import Built
+from pasa.bench.replays import SharedSurrogate
+from pasa.bench.rewrites import Planting
 from pasa.bench.stages import batches, timed
 from pasa.core.keys import Key
 from pasa.core.semantic_map import SemanticMap
@@ -22,6 +24,9 @@ from pasa.profiles.profile import Profile
 from pasa.profiles.ring import Keyring
 from pasa.results import DEFAULT_FPR
 
+# The keys that one text is tested under: the suite's, by their numbers, or planted ones.
+Keys = Sequence[int] | Planting
+
 
 @dataclass(frozen=True)
 class Tester:
@@ -32,6 +37,7 @@ class Tester:
     built: Built
     surrogate: str | None
     with_prompt: bool
+    share_replays: bool
 
     @classmethod
     def of(cls, experiment: Experiment, rig_name: str, name: str, tenants: tuple[str, ...] = ()) -> "Tester":
@@ -47,18 +53,17 @@ class Tester:
         profile = Profile(
             name, rig.model, surrogate, entry.use, *parts, keys=(), keyring=Keyring("", tenants=tenants)
         )
-        return cls(experiment, profile, built, surrogate, entry.with_prompt)
+        return cls(experiment, profile, built, surrogate, entry.with_prompt, rig.share_replays)
 
-    def score(
-        self, samples: Sequence[Sample], keys: Sequence[Sequence[int]], batch: int
-    ) -> list[dict[str, Any]]:
+    def score(self, samples: Sequence[Sample], keys: Sequence[Keys], batch: int) -> list[dict[str, Any]]:
         """For each sample, a `log10_p` and a `statistic` for each of its keys.
 
         `tokens`, `spans`, their `sure` parts and `tenant` are those under its first key.
         """
         rows = []
         for start, part in batches(samples, batch):
-            numbers = keys[start : start + batch]
+            wanted = keys[start : start + batch]
+            names = [row.identity if isinstance(row, Planting) else row for row in wanted]
             settings = [
                 self.built.identity,
                 self.profile.model,
@@ -67,21 +72,26 @@ class Tester:
                 self.experiment.suite.seed,
                 len(self.profile.tenants),
             ]
-            inputs = [__version__, settings, [asdict(sample) for sample in part], numbers]
-            rows += self.experiment.cache.get("score", inputs, partial(self.test, part, numbers))
+            inputs = [__version__, settings, [asdict(sample) for sample in part], names]
+            rows += self.experiment.cache.get("score", inputs, partial(self.test, part, wanted))
         return rows
 
-    def test(self, samples: Sequence[Sample], numbers: Sequence[Sequence[int]]) -> list[dict[str, Any]]:
+    def test(self, samples: Sequence[Sample], wanted: Sequence[Keys]) -> list[dict[str, Any]]:
         self.built.prepare()
-        surrogate, keys = self.load_surrogate(), [[self.experiment.key(n) for n in row] for row in numbers]
+        surrogate = self.load_surrogate()
+        keys = [
+            row.keys() if isinstance(row, Planting) else [*map(self.experiment.key, row)] for row in wanted
+        ]
         return timed(lambda: detect(self.profile, surrogate, samples, keys, self.with_prompt))
 
     def load_surrogate(self) -> Surrogate | None:
         if (name := self.surrogate) is None:
             return None
+        folder = self.experiment.cache.folder / "replay"
+        load = partial(SharedSurrogate, folder) if self.share_replays else Surrogate
         return self.experiment.hold(
-            ("surrogate", name, self.profile.model),
-            lambda: Surrogate(name, self.profile.tokenizer, self.experiment.device),
+            ("surrogate", name, self.profile.model, self.share_replays),
+            lambda: load(name, self.profile.tokenizer, self.experiment.device),
         )
 
 

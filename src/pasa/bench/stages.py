@@ -7,11 +7,13 @@ from functools import partial
 from typing import Any, TypeVar
 
 from pasa.bench.attacks import checks
+from pasa.bench.attacks.stored import StoredRewrite
 from pasa.bench.cache import digest
 from pasa.bench.data import Row
 from pasa.bench.decoding import PlainMarker, Writer
 from pasa.bench.experiment import Experiment
 from pasa.bench.interfaces import Sample
+from pasa.bench.stored import StoredText
 from pasa.bench.suite import UNMARKED, Table
 from pasa.errors import PasaError, UsageError
 from pasa.profiles.ring import DEFAULT_TENANT_LANES
@@ -25,7 +27,10 @@ _SAMPLING = {"model", "temperature", "top_k", "top_p", "raw", "fixed_length"}
 
 @dataclass(frozen=True)
 class Text:
-    """A sample and where it came from. `key` is the number of the key that marked it."""
+    """A sample and where it came from. `key` is the number of the key that marked it.
+
+    `parts` are the rows of a store that it was joined from.
+    """
 
     id: str
     group: str
@@ -36,6 +41,7 @@ class Text:
     cpu_seconds: float = 0.0
     wall_seconds: float = 0.0
     tenant: str | None = None
+    parts: tuple[StoredText, ...] = ()
 
 
 def batches(items: Sequence[T], size: int) -> Iterator[tuple[int, Sequence[T]]]:
@@ -74,7 +80,7 @@ def generate(experiment: Experiment, table: Table, scheme: str) -> list[Text]:
         return timed(lambda: writer.write(prompts, rig, table.tokens, start_marker))
 
     texts = []
-    for start, batch in batches(_requests(experiment, table), rig.batch):
+    for start, batch in batches(requests(experiment, table), rig.batch):
         prompts, keys = [row.prompt + rig.suffix for row, _ in batch], [key for _, key in batch]
         nonces = [
             int(digest([experiment.suite.seed, start + i, prompt])[:15], 16)
@@ -105,7 +111,7 @@ def _tenant(names: Sequence[str], nonce: int) -> str:
     return names[(nonce >> 16) % len(names)]
 
 
-def _requests(experiment: Experiment, table: Table) -> list[tuple[Row, int]]:
+def requests(experiment: Experiment, table: Table) -> list[tuple[Row, int]]:
     """Each text's prompt and key. When the prompts run out they are used again, under other keys."""
     name = experiment.suite.rigs[table.rig].data
     limit = experiment.suite.data[name].longest_prompt
@@ -121,6 +127,9 @@ def _requests(experiment: Experiment, table: Table) -> list[tuple[Row, int]]:
 def attack(experiment: Experiment, table: Table, texts: list[Text], name: str) -> list[Text]:
     for step in experiment.suite.attack_chain(name):
         built = experiment.attack(table.rig, step)
+        if isinstance(built.value, StoredRewrite):
+            texts = [replace(text, sample=built.value.of(text.parts)) for text in texts]
+            continue
         edited = []
         for start, batch in batches(texts, experiment.suite.rigs[table.rig].batch):
             samples, seed = [text.sample for text in batch], experiment.suite.seed + start

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from zipfile import BadZipFile
 
 import numpy as np
@@ -19,14 +19,15 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from safetensors import SafetensorError
 
 from pasa.bench.data import json_lines
+from pasa.bench.suite import STORED_SEED
 from pasa.core.arrays import Floats, Ints
 from pasa.core.semantic_map import SemanticMap
 from pasa.errors import UsageError, first_line
 from pasa.files import write_atomically
 
 # Every stored text is marked by `layered` with these options, under a benchmark key of this seed.
-MARKED_WITH = {"lanes": 64, "segment": 512, "common": 2e-4, "context": 1, "opening": 4.0}
-SEED = 20261225
+MARKED_WITH: dict[str, Any] = {"lanes": 64, "segment": 512, "common": 2e-4, "context": 1, "opening": 4.0}
+SEED = STORED_SEED
 
 
 class Distribution(NamedTuple):

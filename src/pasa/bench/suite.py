@@ -11,7 +11,9 @@ from pasa.engines.sampling import why_unmarkable
 from pasa.errors import UsageError, first_line
 
 SHIPPED = Path(__file__).parent / "suites"
-CLEAN, UNMARKED, HUMAN = "clean", "unmarked", "human"
+CLEAN, UNMARKED, HUMAN, STORED = "clean", "unmarked", "human", "stored"
+# Every stored text is marked under a key of this seed.
+STORED_SEED = 20261225
 
 _LARGEST_FILE = 1 << 20
 
@@ -49,6 +51,8 @@ class Data(_Section):
 
 
 class Rig(_Section):
+    """With a `store`, the texts are its rows that name this rig, and the settings for sampling do nothing."""
+
     model: str
     surrogate: str
     data: str
@@ -60,6 +64,8 @@ class Rig(_Section):
     raw: bool = False
     fixed_length: bool = True
     batch: Annotated[int, Field(ge=1, le=1024)] = 48
+    store: str | None = None
+    share_replays: bool = False
 
 
 class SchemeEntry(_Section):
@@ -72,6 +78,7 @@ class SchemeEntry(_Section):
     fast: bool = False
     surrogate: str | None = None
     with_prompt: bool = False
+    planted: bool = False
 
 
 class AttackEntry(_Section):
@@ -108,6 +115,10 @@ class Table(_Section):
     axis: Axis | None = None
     gaps: list[CountOrZero] = Field([80, 300], min_length=1)
     tenants: Count = 1000
+    kinds: list[str] = []
+    temperature: float | None = None
+    join: Annotated[int, Field(ge=1, le=3)] = 1
+    draws: Annotated[int, Field(ge=1, le=256)] = 8
 
 
 class Suite(_Section):
@@ -155,9 +166,26 @@ class Suite(_Section):
         for table in self.tables:
             _require("rig", [table.rig], self.rigs)
             _require("data set", table.data, self.data)
-            if fault := _fault(table, self.rigs[table.rig]):
+            if fault := _fault(table, self.rigs[table.rig]) or self._store_fault(table):
                 raise ValueError(f"table {table.id!r} {fault}")
         return self
+
+    def _store_fault(self, table: Table) -> str | None:
+        chains = [[step.use for step in self.attack_chain(name).values()] for name in table.attacks]
+        if not self.rigs[table.rig].store:
+            uses = [
+                *sorted(table.model_fields_set & {"kinds", "temperature", "join", "draws"}),
+                *(["a stored attack"] if any(STORED in chain for chain in chains) else []),
+                *(["planted"] if any(self.scheme(name).planted for name in table.schemes) else []),
+            ]
+            return f"uses {uses[0]}, which needs a rig with a store" if uses else None
+        if table.kind not in ("detection", "false-alarms"):
+            return f"is a {table.kind} table, which needs a rig that generates its own texts"
+        if any(STORED in chain[1:] for chain in chains):
+            return "has a stored attack after another attack: it can only come first"
+        if any(self.scheme(name).with_prompt for name in table.schemes):
+            return "has a scheme with_prompt, but a store holds no prompts"
+        return None if self.seed == STORED_SEED else f"reads a store, whose keys need seed = {STORED_SEED}"
 
 
 def _require(what: str, names: Iterable[str], known: Iterable[str]) -> None:
@@ -179,6 +207,8 @@ def _fault(table: Table, rig: Rig) -> str | None:
         return "lists a scheme or an attack twice"
     if reason := why_unmarkable(rig.temperature, rig.top_k, rig.top_p):
         return f"has a useless rig: {reason}"
+    if table.kind == "cost" and rig.share_replays:
+        return "cannot time a rig with share_replays"
     if table.kind == "quality" and rig.judge is None:
         return "needs a rig with a judge"
     if table.axis and len(table.axis.values) != len(getattr(table, table.axis.over)):

@@ -27,6 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     mode.add_argument("--dry-run", action="store_true", help="list the cells and what they would load")
     mode.add_argument("--texts-only", action="store_true", help="generate and attack, but do not detect")
     mode.add_argument("--report-only", action="store_true", help="report the finished cells, and run nothing")
+    mode.add_argument(
+        "--store", type=Path, metavar="FILE", help="mark the tables' texts, and write them to a new store"
+    )
     add_device(parser)
 
 
@@ -37,7 +40,7 @@ def run(args: argparse.Namespace) -> int:
         raise UsageError(f"--data must name a folder, and {args.data} is not one")
     if args.suite in _PROGRAMS:
         device = [args.device] if args.device else []
-        if args.dry_run or args.texts_only or args.report_only or args.redo:
+        if args.dry_run or args.texts_only or args.report_only or args.redo or args.store:
             raise UsageError(f"{args.suite} takes only --out, --data and --only, and speed takes --device")
         if device and args.suite != "speed":
             raise UsageError(f"{args.suite} runs on the CPU: drop --device")
@@ -58,16 +61,22 @@ def run(args: argparse.Namespace) -> int:
         return 0
 
     from pasa import models
-    from pasa.bench import report, runner
+    from pasa.bench import recording, report, runner
     from pasa.bench.cache import Cache
     from pasa.bench.experiment import Experiment
+    from pasa.bench.stored import Store
 
     models.quieten()
     models.pick_device(args.device)
     args.out.mkdir(parents=True, exist_ok=True)
     experiment = Experiment(
-        suite, registry, Cache(args.out / "cache", redo=args.redo), args.data, args.device
+        suite, registry, Cache(args.out / "cache", redo=args.redo), args.data, args.device, path.parent
     )
+    if args.store:
+        tables = {cell.table.id: cell.table for cell in cells}
+        recording.write_store(experiment, list(tables.values()), Store(args.store))
+        print(args.store)
+        return 0
     for name in sorted({name for cell in cells for name in plan.data_sets(suite, cell)}):
         if not (args.report_only and suite.data[name].hub and args.data is None):
             experiment.data(name)  # a fault in the data would fail every cell alike

@@ -1,4 +1,4 @@
-"""What holds for all nine: the mark is found, the null holds, and the protocol is kept."""
+"""What holds for every baseline: the mark is found, the null holds, and the protocol is kept."""
 
 import math
 import subprocess
@@ -9,7 +9,7 @@ import pytest
 import toy
 from scipy import stats
 
-from pasa.bench.baselines import BASELINES, dawa, noise
+from pasa.bench.baselines import BASELINES, concordmark, dawa, noise
 from pasa.bench.baselines.tails import log_binomial_tail
 from pasa.core.keys import Key
 from pasa.errors import UsageError
@@ -54,8 +54,9 @@ def test_the_null_holds(name, tokens, build, read):
     assert null_holds(lambda key: scheme.score(reading, key).log_p)
 
 
-@pytest.mark.parametrize("name", ["kgw", "unigram", "gumbel", "gumbel-weighted", "synthid", "dawa"])
+@pytest.mark.parametrize("name", sorted(BASELINES.keys() - {"exp-edit", "sir", "awti"}))
 def test_counting_repeats_breaks_the_null(name, build, read, monkeypatch):
+    monkeypatch.setattr(concordmark, "next_context", lambda classes, widest: classes[-1:])
     for module in (noise, dawa):
         monkeypatch.setattr(module, "previous_occurrence", lambda *columns: np.full(len(columns[0]), -1))
     scheme = build(name)
@@ -81,7 +82,14 @@ def test_the_reference_of_a_shorter_text_breaks_the_null(build, read):
 
 @pytest.mark.parametrize(
     ("name", "exact"),
-    [("gumbel", True), ("synthid", True), ("dawa", True), ("exp-edit", True), ("kgw", False)],
+    [
+        ("gumbel", True),
+        ("textseal", True),
+        ("synthid", True),
+        ("dawa", True),
+        ("exp-edit", True),
+        ("kgw", False),
+    ],
 )
 def test_sampling_averages_back_to_the_model(name, exact, build):
     scheme, tokens, probabilities = build(name), np.array([3, 9, 700, 701]), np.array([0.6, 0.25, 0.1, 0.05])
@@ -123,6 +131,8 @@ def test_short_texts_and_unknown_ids_are_scored(name, build, resources):
         ("kgw", {"green": 1}, "green must be a number"),
         ("gumbel", {"context": 2.5}, "context must be a whole number"),
         ("gumbel-weighted", {"kept": math.nan}, "kept must be a number"),
+        ("textseal", {"second": 0.9}, "second must be a number from 0 to 0.5"),
+        ("concordmark", {"channels": 0}, "channels must be a whole number"),
         ("synthid", {"layers": 33}, "from 1 to 32"),
         ("dawa", {"alpha": "0.2"}, "alpha must be a number"),
         ("exp-edit", {"draws": True}, "draws must be a whole number"),

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from pasa.bench.baselines.awti import Awti
+from pasa.bench.baselines.concordmark import ConcordMark
 from pasa.bench.baselines.dawa import Dawa
 from pasa.bench.baselines.exp_edit import ExpEdit
 from pasa.bench.baselines.greenlist import GreenList
@@ -12,6 +13,7 @@ from pasa.bench.baselines.gumbel import Gumbel
 from pasa.bench.baselines.gumbel_weighted import WeightedGumbel
 from pasa.bench.baselines.sir import Sir
 from pasa.bench.baselines.synthid import SynthID
+from pasa.bench.baselines.textseal import TextSeal
 from pasa.bench.interfaces import Resources
 from pasa.errors import UsageError
 from pasa.schemes.protocol import Scheme
@@ -40,6 +42,8 @@ BASELINES: dict[str, Factory] = {
     "unigram": _factory("unigram", GreenList, context=0),
     "gumbel": _factory("gumbel", Gumbel),
     "gumbel-weighted": _factory("gumbel-weighted", WeightedGumbel),
+    "textseal": _factory("textseal", TextSeal),
+    "concordmark": _factory("concordmark", ConcordMark),
     "synthid": _factory("synthid", SynthID),
     "dawa": _factory("dawa", Dawa),
     "exp-edit": _factory("exp-edit", ExpEdit),

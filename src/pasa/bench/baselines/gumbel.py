@@ -7,17 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from pasa.bench.baselines import noise, settings
-from pasa.bench.baselines.stepping import Baseline, Choice, Step
+from pasa.bench.baselines.racing import DOMAIN, Racing
+from pasa.bench.baselines.stepping import Step
 from pasa.bench.baselines.tails import log_gamma_tail
 from pasa.core.arrays import Floats, Ints
 from pasa.core.keys import Key
 from pasa.schemes.protocol import Score
 
-DOMAIN = "baseline/gumbel"
-
 
 @dataclass(frozen=True, eq=False)
-class GumbelMarking(Baseline):
+class GumbelMarking(Racing):
     """A context that has occurred before in the response is sampled plainly, or the text would loop."""
 
     context: int = 4
@@ -25,11 +24,9 @@ class GumbelMarking(Baseline):
     def __post_init__(self) -> None:
         settings.whole("context", self.context, 1, 16)
 
-    def rule(self, step: Step) -> Choice:
-        if noise.repeats_context(step.history, self.context):
-            return step.unmarked()
-        name = noise.next_name(step.history, self.context)
-        return step.race(noise.uniforms(noise.keyed_words(step.key, DOMAIN, name, step.tokens)))
+    def race_name(self, step: Step) -> noise.Words | None:
+        repeated = noise.repeats_context(step.history, self.context)
+        return None if repeated else noise.next_name(step.history, self.context)
 
 
 class Gumbel(GumbelMarking):

@@ -13,7 +13,9 @@ from functools import cache
 import numpy as np
 
 from pasa.bench.baselines import noise, settings
-from pasa.bench.baselines.gumbel import DOMAIN, GumbelMarking
+from pasa.bench.baselines.gumbel import GumbelMarking
+from pasa.bench.baselines.racing import DOMAIN
+from pasa.bench.baselines.rivals import Rivals
 from pasa.core.arrays import Floats, Ints
 from pasa.core.keys import Key
 from pasa.core.tail import ScoreLaws
@@ -37,7 +39,7 @@ class OddsPrior:
     spread: float
 
 
-# Fitted to the prose and chat rigs, for the most evidence when 30% of contexts survive.
+# Fitted to 48 texts of the prose and chat rigs, for the most evidence when 30% of contexts survive.
 _WINNER = OddsPrior(1.7, 1.0, 2.0)
 _RIVAL = OddsPrior(-1.0, 1.0, 1.7)
 _MODEL_FREE = OddsPrior(3.8, 0.35, 3.6)
@@ -68,7 +70,14 @@ class WeightedGumbel(GumbelMarking):
         own = noise.Pairs.of(tokens, self.context, once_per_context=True)
         if masses is None or not len(own):
             return WeightedReading(own, 2 * _CLASSES + _classes(self.frequency.take(own.tokens, mode="clip")))
-        chance, rival, rival_chance = _estimates(tokens, masses, own.positions)
+        found = Rivals.of(tokens, masses, 2)
+        # The likeliest token that lost is the second where the first is the text's own.
+        loser = own.positions, (found.tokens[own.positions, 0] == own.tokens).astype(np.int64)
+        chance, rival, rival_chance = (
+            found.own_chance[own.positions],
+            found.tokens[loser],
+            found.chances[loser],
+        )
         pairs = noise.Pairs(
             np.tile(own.positions, 2), np.tile(own.names, (2, 1)), np.concatenate([own.tokens, rival])
         )
@@ -80,22 +89,6 @@ class WeightedGumbel(GumbelMarking):
         total = int(table[reading.classes, levels].sum())
         log_p = laws.log_tail(np.bincount(reading.classes, minlength=len(table)).astype(np.float64), total)
         return Score(log_p, -log_p)
-
-
-def _estimates(tokens: Ints, masses: Iterable[Floats], positions: Ints) -> tuple[Floats, Ints, Floats]:
-    """At each position: the token's probability, the likeliest other token, and that one's probability."""
-    parts, done = [], 0
-    for block in masses:
-        rows, own = np.arange(len(block)), np.asarray(tokens[done : done + len(block)])
-        done += len(block)
-        known = own < block.shape[1]
-        chance = np.where(known, block[rows, own * known], 0)
-        others = block.copy()
-        others[rows[known], own[known]] = -1
-        rival = others.argmax(axis=1)
-        parts.append((chance, rival, others[rows, rival]))
-    chance, rival, rival_chance = (np.concatenate(column) for column in zip(*parts, strict=True))
-    return chance[positions], rival[positions], rival_chance[positions]
 
 
 def _classes(probabilities: Floats) -> Ints:

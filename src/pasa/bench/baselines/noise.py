@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from pasa.bench.planted import Planted
 from pasa.core.arrays import Floats, Ints, previous_occurrence
 from pasa.core.keys import Key
 
@@ -36,6 +37,11 @@ def next_name(history: Sequence[int], width: int) -> Words:
     return name_of(contexts(history[max(len(history) - width, 0) :], width)[-1])
 
 
+def in_channel(names: Words, channel: int) -> Words:
+    """Other names, whose values are as independent of these as another key's would be."""
+    return names ^ np.array([channel, 0, 0], np.uint32)
+
+
 def repeats_context(history: Sequence[int], width: int) -> bool:
     """Whether the next step's context has already been used in this response."""
     rows = contexts(history, width)
@@ -56,12 +62,25 @@ def uniforms(words: Words) -> Floats:
     return (words + 0.5) / 2.0**32
 
 
+def planted(domain: str, names: Words, tokens: Ints, values: Floats) -> Planted:
+    """What a key must hold for `uniforms(keyed_words(key, domain, names, tokens))` to be `values`."""
+    block, slot = np.divmod(tokens, _WORDS_PER_BLOCK)
+    halves = np.minimum(values * 2.0**32, 2**32 - 1).astype("<u4").view("<u2")
+    return Planted(
+        domain, _rows(names, block).repeat(2, axis=0), (2 * slot[:, None] + [0, 1]).ravel(), halves
+    )
+
+
 def _blocks(key: Key, domain: str, names: Words, counters: Ints) -> Words:
+    return key.blocks(domain, _rows(names, counters)).view("<u4")
+
+
+def _rows(names: Words, counters: Ints) -> Words:
     rows = np.empty((len(counters), 4), np.uint32)
     for column in range(3):
         rows[:, column] = names[..., column]
     rows[:, 3] = counters
-    return key.blocks(domain, rows).view("<u4")
+    return rows
 
 
 @dataclass(frozen=True)

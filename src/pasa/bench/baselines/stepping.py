@@ -17,7 +17,10 @@ Choice = tuple[int, float]
 
 @dataclass(frozen=True)
 class Step:
-    """All that a rule may look at, so that a rewound step repeats itself."""
+    """All that a rule may look at, so that a rewound step repeats itself.
+
+    `entropy_before` is the collision entropy of the response's earlier steps, in nats.
+    """
 
     key: Key
     nonce: int
@@ -25,6 +28,7 @@ class Step:
     history: Sequence[int]
     tokens: Ints
     probabilities: Floats
+    entropy_before: float = 0.0
 
     @cached_property
     def fresh(self) -> np.random.Generator:
@@ -44,10 +48,15 @@ class Step:
         return choice, race_evidence(self.probabilities[choice])
 
 
+def collision_entropy(probabilities: Floats) -> float:
+    return -math.log(np.square(probabilities).sum())
+
+
 class StepMarker:
     def __init__(self, rule: Callable[[Step], Choice], key: Key, nonce: int, index: int) -> None:
         self._rule, self._key, self._nonce, self._index = rule, key, nonce, index
         self._gains: dict[int, float] = {}
+        self._entropy_before: dict[int, float] = {}
         self._length = 0
 
     @property
@@ -55,7 +64,9 @@ class StepMarker:
         return sum(self._gains.get(position, 0.0) for position in range(self._length))
 
     def choose(self, history: Sequence[int], tokens: Ints, probabilities: Floats) -> int:
-        step = Step(self._key, self._nonce, self._index, history, tokens, probabilities)
+        entropy = self._entropy_before.get(len(history), 0.0)
+        self._entropy_before[len(history) + 1] = entropy + collision_entropy(probabilities)
+        step = Step(self._key, self._nonce, self._index, history, tokens, probabilities, entropy)
         choice, self._gains[len(history)] = self._rule(step)
         self._length = len(history) + 1
         return int(tokens[choice])
