@@ -11,7 +11,7 @@ import torch
 import toy
 
 from pasa.core.keys import Key
-from pasa.kernels import Answer, Rows
+from pasa.kernels import Answer, ReferencePool, Rows
 from pasa.kernels.cpu import CpuPool
 
 PROMPT, END = 3, 0
@@ -24,6 +24,7 @@ class Backend:
 
 
 CPU = Backend(torch.device("cpu"), lambda scheme, slots, width: CpuPool(scheme, slots))
+REFERENCE = Backend(torch.device("cpu"), lambda scheme, slots, width: ReferencePool(slots))
 
 
 @cache

@@ -45,7 +45,15 @@ def fit(backend, model=MODEL, cut=None, drafts=0, **parameters):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
-    [{}, {"segment": 2}, {"common": 0}, {"opening": 1.0, "context": 2}, {"drafts": 2, "segment": 3}],
+    [
+        {},
+        {"segment": 2},
+        {"common": 0},
+        {"opening": 1.0, "context": 2},
+        {"drafts": 2, "segment": 3},
+        # Two lanes are just enough, so a second early move, or one from the last lane, would show.
+        {"drafts": 2, "segment": 3, "lanes": 2, "reasoning_ends": frozenset({0, 3})},
+    ],
     ids=str,
 )
 def test_sequences_follow_the_model(quick_backend, settings):

@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 import pytest
 import torch
-from pools.driver import CPU, END, PROMPT, Backend, Engine, key
+from pools.driver import CPU, END, PROMPT, REFERENCE, Backend, Engine, key
 
 from pasa.core.semantic_map import SemanticMap
-from pasa.kernels import Cut, ReferencePool, open_pool
+from pasa.kernels import Cut, open_pool
 from pasa.kernels.noise import prompt_nonce
 from pasa.schemes.layered.scheme import Layered
 
@@ -22,7 +22,6 @@ MAP = SemanticMap(
     np.arange(SIZE) % 500, np.where(np.arange(SIZE) == COMMON, 0.5, 1e-5), np.arange(SIZE) == FRAGMENT
 )
 SCHEME = Layered(MAP, opening=0)
-REFERENCE = Backend(torch.device("cpu"), lambda scheme, slots, width: ReferencePool(slots))
 
 
 def model(previous):
@@ -75,6 +74,15 @@ def test_a_saved_state_can_be_returned_to_again_and_again(backend):
         engine.pool.restore(saved)
         text[:] = kept
     assert (engine.run([0], 3), engine.pool.failures()) == ([alone(1, 3)], 0)
+
+
+def test_a_saved_state_holds_only_what_steps_change():
+    pool = CPU.pool(SCHEME, 1, WIDTH)
+    first, second = pool.save(), pool.save()
+    copied = {
+        name for name, part in first.items() if isinstance(part, np.ndarray) and part is not second[name]
+    }
+    assert copied == {"_meaning", "_wording", "_evidence", "_failed"}
 
 
 def test_rows_of_closed_slots_and_of_unfinished_prompts_are_left_alone(backend):

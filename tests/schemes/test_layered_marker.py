@@ -93,6 +93,12 @@ def test_sequences_follow_the_model_across_rewinds_and_lane_changes():
 
 
 @pytest.mark.slow
+def test_sequences_follow_the_model_when_reasoning_ends():
+    """Two lanes are just enough, so a second early move would show."""
+    assert fit(segment=3, lanes=2, reasoning_ends=frozenset({0, 3})) > 1e-3
+
+
+@pytest.mark.slow
 def test_sequences_follow_the_model_when_state_is_lost(monkeypatch):
     monkeypatch.setattr(marker_module, "_UNDO_BYTES", 0)
     assert fit(past_the_undo_log) > 1e-3
@@ -117,9 +123,10 @@ def test_control_that_never_runs_its_clocks_down_is_rejected(monkeypatch):
     assert fit() < 1e-6
 
 
+@pytest.mark.parametrize("reasoning_ends", [frozenset(), frozenset({2})], ids=["plain", "reasoning"])
 @pytest.mark.parametrize("number", range(5))
-def test_speculation_changes_neither_text_nor_evidence(number):
-    scheme = Layered(MAP, common=0.5, segment=16)
+def test_speculation_changes_neither_text_nor_evidence(number, reasoning_ends):
+    scheme = Layered(MAP, common=0.5, segment=16, reasoning_ends=reasoning_ends)
     direct, drafting = (scheme.marker(key(number), number) for _ in range(2))
     text = plainly(direct, 60)
     assert speculatively(drafting, 60, drafted=7) == text

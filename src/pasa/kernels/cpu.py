@@ -31,10 +31,15 @@ _TINY = np.float32(1e-30)
 
 @dataclass
 class _Progress:
-    """`latest` is the longest context after the last token. `homes` gives each context's row of clocks."""
+    """`steps` counts the tokens chosen, and those that a segment which ended early had left.
+
+    `latest` is the longest context after the last token. `homes` gives each context's row of clocks.
+    """
 
     nonce: int
+    lanes: int
     steps: int = 0
+    has_reasoned: bool = False
     surprise: float = 0.0
     latest: tuple[int, ...] = _NO_CONTEXT
     homes: dict[tuple[int, ...], int] = field(default_factory=dict)
@@ -49,16 +54,24 @@ class CpuPool(HostPool):
         self._names = wording_names(np.zeros(LONGEST_CONTEXT, np.uint32), _BUCKETS)
         # The meaning clock of a common or spent cluster is infinite.
         self._meaning = np.full((slots, layout.map.size), np.inf, np.float32)
-        self._numbers = np.zeros((slots, layout.map.size), np.int32)
         self._wording = np.ones((slots, layout.segment, BUCKETS), np.float32)
+        # Scratch space: a step reads only what it has written itself.
+        self._numbers = np.zeros((slots, layout.map.size), np.int32)
 
     def open(self, slot: int, answer: Answer) -> None:
         super().open(slot, answer)
-        self._progress[slot] = _Progress((int(answer.nonce) + answer.index) % 2**63)
+        nonce = (int(answer.nonce) + answer.index) % 2**63
+        self._progress[slot] = _Progress(nonce, cast(Layout, answer.scheme).lanes)
+
+    def _shared(self) -> list[object]:
+        return [*super()._shared(), self._layout, self._rare, self._names, self._numbers]
 
     def _choose(self, turns: list[Turn]) -> list[int]:
         slots, count = np.array([turn.slot for turn in turns]), len(turns)
         progress = [self._progress[turn.slot] for turn in turns]
+        for turn, each in zip(turns, progress, strict=True):
+            if turn.previous in self._layout.reasoning_ends and turn.length:
+                self._end_reasoning(each)
         seeds = noise.step_seeds(*np.array([(each.nonce, each.steps) for each in progress], np.uint64).T)
         keyed = np.array([each.surprise >= self._layout.opening for each in progress])
         homes, wording = self._prepare_clocks(turns, seeds, keyed)
@@ -104,6 +117,13 @@ class CpuPool(HostPool):
             each.steps += 1
         return tokens[chosen].tolist()
 
+    def _end_reasoning(self, progress: _Progress) -> None:
+        """The first time, skip the rest of the segment, unless it is in the last unused lane."""
+        begun = math.ceil(progress.steps / self._layout.segment)
+        if not progress.has_reasoned and begun != progress.lanes:
+            progress.steps = begun * self._layout.segment
+        progress.has_reasoned = True
+
     def _prepare_clocks(
         self, turns: list[Turn], seeds: noise.Words, keyed: np.ndarray
     ) -> tuple[Ints, Floats]:
@@ -118,7 +138,7 @@ class CpuPool(HostPool):
         for place, turn in enumerate(turns):
             answer, progress = self._answers[turn.slot], self._progress[turn.slot]
             segment, within = divmod(progress.steps, layout.segment)
-            lane = (progress.nonce + segment) % cast(Layout, answer.scheme).lanes
+            lane = (progress.nonce + segment) % progress.lanes
             if within == 0:
                 progress.homes.clear()
                 self._meaning[turn.slot, self._rare] = noise.exponential(

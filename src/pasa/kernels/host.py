@@ -51,9 +51,11 @@ class HostPool(ABC):
         vars(self).update(self._copied(saved))
 
     def _copied(self, state: dict[str, Any]) -> dict[str, Any]:
-        """A scheme never changes, and its map is large, so copies share it."""
-        schemes = [*(answer.scheme for answer in self._answers.values()), state.get("_layout")]
-        return deepcopy(state, {id(scheme): scheme for scheme in schemes})
+        return deepcopy(state, {id(part): part for part in self._shared()})
+
+    def _shared(self) -> list[object]:
+        """What saved states need no copy of, because it never changes or holds nothing between steps."""
+        return [answer.scheme for answer in self._answers.values()]
 
     def evidence(self) -> torch.Tensor:
         return torch.tensor(self._evidence)

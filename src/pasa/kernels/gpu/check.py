@@ -18,7 +18,8 @@ _WIDTH, _STEPS = 5000, 6
 
 
 def require_working(device: torch.device, answers: int = 8) -> None:
-    layout = Layered(SemanticMap.of(np.arange(_WIDTH) % 500), segment=4, common=0.1, opening=1)
+    semantic_map, ends = SemanticMap.of(np.arange(_WIDTH) % 500), frozenset(range(0, _WIDTH, 2))
+    layout = Layered(semantic_map, segment=4, common=0.1, opening=1, reasoning_ends=ends)
     expected = _write(CpuPool(layout, answers), layout, answers, torch.device("cpu"))
     found = _write(GpuPool(layout, answers, _WIDTH, device), layout, answers, device)
     if not torch.equal(found, expected):

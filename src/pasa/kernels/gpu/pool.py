@@ -123,16 +123,17 @@ class GpuPool:
             cursor,
             rows.slots.contiguous(),
             rows.positions.contiguous(),
+            rows.previous.contiguous(),
+            self._ends,
         )
         shared = (*batch, self._integers, self._floats, self._weights, self._meaning)
         clocks = (*shared, self._clusters, self._rates, self._soonest, float(layout.opening))
         race.normalise[blocks, answers](
             *shared, self._rare, self._aes, SEGMENT=layout.segment, BLOCK=_BLOCK, BLOCKS=blocks, **sizes
         )
-        race.add_rates[blocks, answers](*clocks, BLOCK=_BLOCK, BLOCKS=blocks, **sizes)
+        race.add_rates[blocks, answers](*clocks, SEGMENT=layout.segment, BLOCK=_BLOCK, BLOCKS=blocks, **sizes)
         race.race[1, answers](
             *clocks,
-            rows.previous.contiguous(),
             self._no_offsets if rows.offsets is None else rows.offsets.contiguous(),
             len(logits),
             self._fragments,
@@ -177,13 +178,14 @@ class GpuPool:
         clusters = semantic_map.cluster_of(np.arange(width))
         members = np.argsort(clusters % BUCKETS, kind="stable")
         starts = (clusters[members] % BUCKETS).searchsorted(np.arange(BUCKETS + 1))
-        self._clusters, self._members, self._bucket_starts, self._fragments = (
+        self._clusters, self._members, self._bucket_starts, self._fragments, self._ends = (
             upload(table.astype(np.int32), self._device)
             for table in (
                 clusters,
                 members,
                 starts,
                 semantic_map.fragment.take(np.arange(width), mode="clip"),
+                np.isin(np.arange(width), list(self._layout.reasoning_ends)),
             )
         )
         slots, blocks = len(self._places), triton.cdiv(width, _BLOCK)

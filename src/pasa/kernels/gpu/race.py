@@ -16,6 +16,7 @@ Clock b < 256 is bucket b's wording clock, and clock 256 + k is cluster k's mean
 | Table | Shape | Holds |
 |---|---|---|
 | `clusters`, `fragments` | [width] | each token's entry in the map |
+| `ends` | [width] | whether each token ends reasoning |
 | `members`, `bucket_starts` | [width], [257] | the tokens in order of bucket, and where each bucket starts |
 | `meaning` | [slots, CLUSTERS] | what is left on each meaning clock; infinite if common or spent |
 | `contexts` | [slots, SEGMENT] | the context at each step of this segment |
@@ -78,9 +79,31 @@ def _ranked(times: tl.tensor, names: tl.tensor, entered: tl.tensor) -> tl.tensor
 
 
 @triton.jit
-def _lane(own: tl.tensor, SEGMENT: tl.constexpr) -> tl.tensor:
+def _step(
+    own: tl.tensor,
+    row: tl.tensor,
+    positions: tl.tensor,
+    previous: tl.tensor,
+    ends: tl.tensor,
+    WIDTH: tl.constexpr,
+    SEGMENT: tl.constexpr,
+) -> tuple:
+    """The number of this row's step, and whether the token before it ends reasoning.
+
+    The first such token skips the rest of the segment, unless that is in the last unused lane.
+    """
+    step, latest = tl.load(own + state.STEPS), tl.load(previous + row)
+    has_begun = tl.load(positions + row) >= tl.load(own + state.PROMPT_LENGTH)
+    is_end = tl.load(ends + latest, mask=has_begun & (latest >= 0) & (latest < WIDTH), other=0) != 0
+    begun = (step + SEGMENT - 1) // SEGMENT
+    skips = is_end & (tl.load(own + state.HAS_REASONED) == 0) & (begun != tl.load(own + state.LANES))
+    return tl.where(skips, begun * SEGMENT, step), is_end
+
+
+@triton.jit
+def _lane(own: tl.tensor, step: tl.tensor, SEGMENT: tl.constexpr) -> tl.tensor:
     lanes = tl.load(own + state.LANES)
-    return (tl.load(own + state.NONCE) % lanes + tl.load(own + state.STEPS) // SEGMENT) % lanes
+    return (tl.load(own + state.NONCE) % lanes + step // SEGMENT) % lanes
 
 
 @triton.jit(do_not_specialize=_VARYING, do_not_specialize_on_alignment=_SLICES)
@@ -91,6 +114,8 @@ def normalise(
     cursor: tl.tensor,
     slots: tl.tensor,
     positions: tl.tensor,
+    previous: tl.tensor,
+    ends: tl.tensor,
     integers: tl.tensor,
     floats: tl.tensor,
     weights: tl.tensor,
@@ -115,9 +140,9 @@ def normalise(
         tl.store(at + BLOCKS, tl.sum(tl.exp(shifted * _scale(floats, slot, scaled))))
 
         own = integers + slot * state.INTEGERS
-        step = tl.load(own + state.STEPS)
+        step, _ = _step(own, row, positions, previous, ends, WIDTH, SEGMENT)
         if step % SEGMENT == 0:
-            seed, lane = noise.step_seed(tl.load(own + state.NONCE), step), _lane(own, SEGMENT)
+            seed, lane = noise.step_seed(tl.load(own + state.NONCE), step), _lane(own, step, SEGMENT)
             for start in range(block * _TILE, CLUSTERS, BLOCKS * _TILE):
                 cluster = start + tl.arange(0, _TILE).to(tl.int64)
                 zero = tl.zeros([_TILE], tl.int64)
@@ -138,6 +163,8 @@ def add_rates(
     cursor: tl.tensor,
     slots: tl.tensor,
     positions: tl.tensor,
+    previous: tl.tensor,
+    ends: tl.tensor,
     integers: tl.tensor,
     floats: tl.tensor,
     weights: tl.tensor,
@@ -148,6 +175,7 @@ def add_rates(
     opening: tl.tensor,
     WIDTH: tl.constexpr,
     CLUSTERS: tl.constexpr,
+    SEGMENT: tl.constexpr,
     BLOCK: tl.constexpr,
     BLOCKS: tl.constexpr,
 ) -> None:
@@ -161,7 +189,8 @@ def add_rates(
         scale = _scale(floats, slot, scaled)
         top, total, is_sound = _normaliser(weights, scale, BLOCKS)
         own = integers + slot * state.INTEGERS
-        seed = noise.step_seed(tl.load(own + state.NONCE), tl.load(own + state.STEPS))
+        step, _ = _step(own, row, positions, previous, ends, WIDTH, SEGMENT)
+        seed = noise.step_seed(tl.load(own + state.NONCE), step)
         is_keyed = tl.load(floats + slot * state.FLOATS + state.SURPRISE) >= opening
 
         probabilities = tl.where(is_sound, tl.exp((values - top) * scale) * (1.0 / total), 0.0)
@@ -220,6 +249,8 @@ def race(
     cursor: tl.tensor,
     slots: tl.tensor,
     positions: tl.tensor,
+    previous: tl.tensor,
+    ends: tl.tensor,
     integers: tl.tensor,
     floats: tl.tensor,
     weights: tl.tensor,
@@ -228,7 +259,6 @@ def race(
     rates: tl.tensor,
     soonest: tl.tensor,
     opening: tl.tensor,
-    previous: tl.tensor,
     offsets: tl.tensor,
     row_count: tl.tensor,
     fragments: tl.tensor,
@@ -264,7 +294,7 @@ def race(
         winner = tl.full([], 0, tl.int32)
         elapsed = tl.full([], 0.0, tl.float32)
         if is_sound & (latest >= 0) & (had_failed == 0):
-            step = tl.load(own + state.STEPS)
+            step, is_end = _step(own, row, positions, previous, ends, WIDTH, SEGMENT)
             seed = noise.step_seed(tl.load(own + state.NONCE), step)
             surprise, evidence = tl.load(own_floats + state.SURPRISE), tl.load(own_floats + state.EVIDENCE)
             is_keyed = surprise >= opening
@@ -287,7 +317,7 @@ def race(
                 clocks = noise.exponential(bits, bits >> 48)
             elif home == within:
                 zero = tl.zeros([256], tl.int64)
-                keys, lane = own + state.ROUND_KEYS, _lane(own, SEGMENT)
+                keys, lane = own + state.ROUND_KEYS, _lane(own, step, SEGMENT)
                 flagged = zero + buckets + _WORDING_FLAG
                 keyed = keyed_values(aes, keys, lane, zero + one, zero + two, zero + three, flagged)
                 clocks = noise.exponential(bits, keyed)
@@ -326,6 +356,7 @@ def race(
                 tl.store(kept, clocks)
             tl.store(contexts + slot * SEGMENT + within, tl.where(is_keyed, context, -1))
             tl.store(own + state.STEPS, step + 1)
+            tl.store(own + state.HAS_REASONED, 1, mask=is_end)
             tl.store(own + state.BEFORE, one)
             tl.store(own + state.BEFORE_THAT, tl.where(has_begun, before, 0))
             tl.store(own_floats + state.SURPRISE, surprise)

@@ -5,9 +5,10 @@ import triton.language as tl
 from pasa.kernels.gpu.aes import ROUND_KEY_WORDS
 
 # Columns of `integers`, int64 [slots, INTEGERS]. FIRST_POSITION is that of the first row to mark. STEPS
-# counts the tokens chosen. BEFORE and BEFORE_THAT are the context's second and third numbers.
+# counts the tokens chosen, and those that a segment which ended early had left. BEFORE and BEFORE_THAT are
+# the context's second and third numbers.
 IS_OPEN, NONCE, LANES, END_TOKEN, PROMPT_LENGTH, FIRST_POSITION = map(tl.constexpr, range(6))
-STEPS, BEFORE, BEFORE_THAT, FAILED, ROUND_KEYS = map(tl.constexpr, range(6, 11))
+STEPS, BEFORE, BEFORE_THAT, HAS_REASONED, FAILED, ROUND_KEYS = map(tl.constexpr, range(6, 12))
 INTEGERS = tl.constexpr(ROUND_KEYS.value + ROUND_KEY_WORDS)
 
 # Columns of `floats`, float32 [slots, FLOATS]. SCALE is 1 / temperature, and LOG_MIN_P is -inf for no cut.

@@ -4,6 +4,10 @@ Every candidate token runs under one clock: its cluster's, while that cluster is
 layer), or else that of its bucket after this context (the wording layer). A clock runs at the probability
 of its tokens, and the first to reach zero wins. By memorylessness, what is left on the others is again
 independent Exp(1), so a whole response has the model's own distribution, over the key.
+
+A segment is a run of tokens under one lane's clocks. Hidden reasoning would spend the clocks of the very
+words that the answer needs, so a response's first token that ends reasoning ends its segment too. That
+depends only on the past, and so keeps sampling exact.
 """
 
 import math
@@ -38,9 +42,10 @@ _ALL_BUCKETS = np.arange(BUCKETS)
 
 @dataclass
 class _Segment:
-    """One lane's clocks. The meaning clock of a common or spent cluster is infinite."""
+    """One lane's clocks, for positions `start` to `end`. A common or spent cluster's is infinite."""
 
     number: int
+    start: int
     end: int
     meaning: Floats
     wording: dict[bytes, Floats] = field(default_factory=dict)
@@ -63,6 +68,7 @@ class LayeredMarker:
     def __init__(self, layout: Layout, key: Key, nonce: int, index: int) -> None:
         self._layout, self._key, self._nonce, self._index = layout, key, nonce, index
         self._segment: _Segment | None = None
+        self._answer_start: int | None = None
         self._surprise = 0.0
         self._log: deque[_Undo] = deque()
         self._log_bytes = 0
@@ -75,6 +81,8 @@ class LayeredMarker:
         context = self._layout.last_context(np.asarray(history[-LONGEST_CONTEXT:], np.int64))
         clusters = self._layout.map.cluster_of(tokens)
         self._rewind(position)
+        if self._answer_start is None and position and history[-1] in self._layout.reasoning_ends:
+            self._answer_start = position
         fresh = fresh_noise(self._nonce, self._index, position)
         undo = _Undo(position, self._segment, self._surprise, self.evidence)
 
@@ -133,12 +141,17 @@ class LayeredMarker:
 
     def _segment_at(self, position: int, fresh: np.random.Generator) -> _Segment:
         current = self._segment
-        if current is not None and position < current.end:
-            return current
-        number, start = (0, 0) if current is None else (current.number + 1, position)
+        number, start = (0, 0) if current is None else (current.number, current.start)
+        # The last unused lane is not left early, since the next one has been used.
+        if self._answer_start and start < self._answer_start and number + 1 != self._layout.lanes:
+            number, start = number + 1, self._answer_start
+        elif current is not None:
+            if position < current.end:
+                return current
+            number, start = number + 1, position
         meaning = self._clocks(meaning_names(np.arange(self._layout.map.size)), number, fresh)
         meaning[~self._layout.rare] = np.inf
-        self._segment = _Segment(number, start + self._layout.segment, meaning)
+        self._segment = _Segment(number, start, start + self._layout.segment, meaning)
         return self._segment
 
     def _clocks(self, names: Names, segment_number: int, fresh: np.random.Generator) -> Floats:
@@ -161,6 +174,8 @@ class LayeredMarker:
                 else:
                     self._segment.wording[name] = earlier
             self._segment, self._surprise, self.evidence = undo.segment, undo.surprise, undo.evidence
+        if self._answer_start and self._answer_start >= position:
+            self._answer_start = None
         if position == 0:
             self._segment, self._surprise, self.evidence = None, 0.0, 0.0
         elif position <= self._forgotten and self._segment is not None:
