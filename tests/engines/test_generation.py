@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 import toy
 
-from pasa import Detector, Watermark
+from pasa import Detector, Profile, Watermark
 from pasa.core.keys import Key
-from pasa.engines.sampling import candidates
+from pasa.engines.sampling import WEAK_EVIDENCE, WEAK_EVIDENCE_MODEL_FREE, candidates, weak_evidence
 from pasa.errors import MarkingError, ModelError, UsageError
-from pasa.generating.engine import WEAK_EVIDENCE, Sampling
+from pasa.generating.engine import Completion, Sampling
 from pasa.generating.transformers import TransformersEngine
 
 SHORT = Sampling(max_new_tokens=8, seed=0)
@@ -28,7 +28,7 @@ def test_any_prompt_gets_a_marked_completion(engine, profile):
     prompts = [" baca", "", "\0" + toy.END + "\ud800", toy.plain_text(30)]
     answers = engine.complete(prompts, replace(SHORT, max_new_tokens=60))
     assert [answer.tokens for answer in answers] == [60] * 4
-    assert all(answer.evidence > WEAK_EVIDENCE for answer in answers)
+    assert all(answer.evidence > weak_evidence(profile) for answer in answers)
     results = Detector(profile, fast=True).detect_many([answer.text for answer in answers])
     assert [(result.verdict, result.tokens) for result in results] == [("marked", 60)] * 4
 
@@ -36,6 +36,16 @@ def test_any_prompt_gets_a_marked_completion(engine, profile):
 def test_low_entropy_shows_as_little_evidence(engine):
     [answer] = engine.complete([" baca"], replace(SHORT, max_new_tokens=60, temperature=0.06))
     assert answer.evidence < WEAK_EVIDENCE
+
+
+def test_a_profile_with_no_surrogate_warns_of_more_answers(pasa, profile, tiny_model, monkeypatch):
+    assert weak_evidence(profile) == WEAK_EVIDENCE < WEAK_EVIDENCE_MODEL_FREE
+    between = Completion(" baca", 1, (WEAK_EVIDENCE + WEAK_EVIDENCE_MODEL_FREE) / 2)
+    monkeypatch.setattr(TransformersEngine, "complete", lambda *_: [between])
+    for surrogate in ("toy", None):
+        monkeypatch.setattr(Profile, "load", lambda _, name=surrogate: replace(profile, surrogate=name))
+        status, _, notes = pasa("generate", "--profile", "toy", "--model", tiny_model, " baca")
+        assert (status, f"under {WEAK_EVIDENCE_MODEL_FREE:g} nats" in notes) == (0, surrogate is None)
 
 
 def test_the_stream_is_the_answer_and_a_seed_repeats_it(engine):

@@ -10,10 +10,10 @@ from tqdm import tqdm
 
 from pasa.cli import options
 from pasa.documents.encoding import decode
-from pasa.engines.sampling import why_unmarkable
+from pasa.engines.sampling import weak_evidence, why_unmarkable
 from pasa.errors import UnreadableError, UsageError, needs_extra
 from pasa.generating.batches import answer_in_batches
-from pasa.generating.engine import WEAK_EVIDENCE, Completion, Engine, Sampling
+from pasa.generating.engine import Completion, Engine, Sampling
 from pasa.generating.journal import Journal
 from pasa.generating.prompts import parse_prompts
 from pasa.profiles.profile import Profile
@@ -104,8 +104,8 @@ def _answer_prompt(args: argparse.Namespace, profile: Profile, sampling: Samplin
     print(flush=True)
     evidence = "not marked" if answer.evidence is None else f"{answer.evidence:.0f} nats of evidence"
     _note(f"{answer.tokens} tokens, {evidence}")
-    if _is_weak(answer):
-        _note(f"warning: under {WEAK_EVIDENCE:g} nats, the mark {_WEAK_ADVICE}")
+    if _is_weak(answer, profile):
+        _note(f"warning: under {weak_evidence(profile):g} nats, the mark {_WEAK_ADVICE}")
 
 
 def _answer_file(args: argparse.Namespace, profile: Profile, sampling: Sampling) -> None:
@@ -129,11 +129,12 @@ def _answer_file(args: argparse.Namespace, profile: Profile, sampling: Sampling)
                 for answers in answer_in_batches(engine, waiting, sampling, args.batch_size):
                     journal.append(answers)
                     bar.update(len(answers))
-                    weak += sum(_is_weak(answer) for _, answer in answers)
+                    weak += sum(_is_weak(answer, profile) for _, answer in answers)
     kind = "unmarked" if args.no_mark else "marked"
     _note(f"{args.output}: {len(waiting)} {kind} rows written, {kept} already there")
     if weak:
-        _note(f'warning: {weak} of them have an "evidence" under {WEAK_EVIDENCE:g} nats and {_WEAK_ADVICE}')
+        shortfall = f'an "evidence" under {weak_evidence(profile):g} nats'
+        _note(f"warning: {weak} of them have {shortfall} and {_WEAK_ADVICE}")
 
 
 def _read(path: Path) -> str:
@@ -143,8 +144,8 @@ def _read(path: Path) -> str:
         raise UnreadableError(f"{path}: {error}") from error
 
 
-def _is_weak(answer: Completion) -> bool:
-    return answer.evidence is not None and answer.evidence < WEAK_EVIDENCE
+def _is_weak(answer: Completion, profile: Profile) -> bool:
+    return answer.evidence is not None and answer.evidence < weak_evidence(profile)
 
 
 def _note(message: str) -> None:

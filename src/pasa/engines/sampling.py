@@ -1,9 +1,21 @@
-"""What a sampler leaves for a mark: whether its settings give any choice, and the candidates of a step."""
+"""What a sampler leaves for a mark: any choice at all, the candidates of a step, and enough evidence."""
 
 import numpy as np
 
 from pasa.core.arrays import Floats, Ints
 from pasa.errors import MarkingError
+from pasa.profiles.profile import Profile
+
+# Below this many nats, an unedited response is often missed at the default false-alarm rate: by a detector
+# with a surrogate, and by a model-free one. docs/results.md has the measurement.
+WEAK_EVIDENCE = 50.0
+WEAK_EVIDENCE_MODEL_FREE = 60.0
+
+
+def weak_evidence(profile: Profile) -> float:
+    """The nats below which this profile's own detector is likely to miss a response."""
+    is_model_free = profile.scheme_name == "layered" and profile.surrogate is None
+    return WEAK_EVIDENCE_MODEL_FREE if is_model_free else WEAK_EVIDENCE
 
 
 def why_unmarkable(temperature: float, top_k: int = 0, top_p: float = 1.0, min_p: float = 0.0) -> str | None:

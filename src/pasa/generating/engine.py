@@ -8,9 +8,6 @@ from typing import Any, Protocol
 
 from pasa.errors import UsageError
 
-# Below this many nats, an unedited response is often missed at the default false-alarm rate.
-WEAK_EVIDENCE = 50.0
-
 
 @dataclass(frozen=True)
 class Sampling:
