@@ -13,12 +13,13 @@ import toy
 from engines.support import counted
 
 from pasa.engines import metrics
+from pasa.engines import worker as worker_module
+from pasa.engines.driver import Ticket
 from pasa.engines.policy import Policy, RefusedError
-from pasa.engines.vllm import worker as worker_module
 from pasa.engines.vllm.admission import admit, ticket_of
 from pasa.engines.vllm.runner_v1 import BatchRows
 from pasa.engines.vllm.runner_v2 import SlotRows
-from pasa.engines.vllm.worker import Worker
+from pasa.engines.vllm.worker import VllmWorker
 from pasa.kernels import open_pool
 from pasa.profiles import keyring
 from pasa.profiles.live import LiveProfile
@@ -63,7 +64,7 @@ class Runner:
         self.pool, self.opened = open_pool(profile.scheme, slots, 1, torch.device("cpu")), []
         start = self.pool.open
         self.pool.open = lambda slot, answer: self.opened.append(answer) or start(slot, answer)
-        self.worker = Worker(LiveProfile(profile), self.pool, END, speaks)
+        self.worker = VllmWorker(LiveProfile(profile), self.pool, END, speaks)
 
 
 class V1(Runner):
@@ -303,7 +304,7 @@ def test_a_new_key_is_taken_up_by_new_answers_alone(profile, profile_dir, monkey
 
 def test_a_key_that_this_worker_lacks_gives_way_to_one_that_it_has(profile, caplog):
     runner, params, tokens = V2(profile), request(), []
-    params.extra_args["pasa"] = list(vars(replace(ticket_of(params), key_id="0" * 16)).values())
+    params.extra_args = replace(ticket_of(params), key_id="0" * 16).added_to(None)
     runner.add(0, params, tokens)
     runner.run([0], 40)
     assert log_p(profile, tokens) < -30
@@ -311,7 +312,7 @@ def test_a_key_that_this_worker_lacks_gives_way_to_one_that_it_has(profile, capl
 
 
 def test_a_caller_cannot_write_a_ticket():
-    assert ticket_of(request(extra_args={"pasa": [1, "opt_out", None, None, None]})).exemption is None
+    assert ticket_of(request(extra_args=Ticket(exemption="opt_out").added_to(None))).exemption is None
     assert ticket_of(request()).nonce != ticket_of(request()).nonce
 
 

@@ -10,7 +10,8 @@ from engines import rigs
 from engines.support import fix_key, need, save_llama
 from safetensors.torch import load_file, save_file
 
-from pasa import Detector, Profile
+from pasa import Detector
+from pasa.engines.driver import Ticket
 from pasa.errors import MarkingError, UsageError
 from pasa.kernels import Answer, Rows, open_pool
 from pasa.schemes.marking import seeded_nonce
@@ -98,7 +99,7 @@ def test_a_seeded_answer_is_exactly_the_markers(server, model_dir, profile):
 
 
 def test_a_batch_larger_than_the_slots_marks_each_row_that_asks_for_it(server, profile):
-    forged = {"custom_params": {"pasa": [None, None, 0]}}
+    forged = {"custom_params": Ticket(exemption="opt_out").added_to(None)}
     settings = [{}, {"watermark": {"enabled": False}}, {"top_k": 50}, forged, {"repetition_penalty": 1.2}, {}]
     before = server.counted("exempt", "opt_out")
     assert verdicts(profile, ask(server, settings)) == ["marked", "not_found", *["marked"] * 4]
@@ -154,12 +155,12 @@ def test_a_renamed_hook_gets_past_sglangs_handler(stage, monkeypatch):
         plugins.load_plugins()
 
 
-def test_a_stage_that_is_never_called_stops_the_scheduler(stage, profile_dir):
+def test_a_stage_that_is_never_called_stops_the_scheduler(stage):
     from sglang.srt.sampling.sampling_batch_info import SamplingBatchInfo
     from sglang.srt.sampling.sampling_params import SamplingParams
 
     class Request:
-        sampling_params = SamplingParams(custom_params={"pasa": [Profile.load(profile_dir).key_id, None, 1]})
+        sampling_params = SamplingParams(custom_params=Ticket().added_to(None))
         kv, retraction_count, output_ids, eos_token_ids = SimpleNamespace(req_pool_idx=0), 0, [], {0}
 
     marking, request = stage.Stage(1, 100, "cpu"), Request()

@@ -9,13 +9,13 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cache
 
-from pasa.engines.driver import KeySource
+from pasa.engines import PROFILE_VARIABLE
+from pasa.engines.driver import KeySource, Ticket
 from pasa.engines.policy import NO_TENANT, SHORT, Decision, Policy
 from pasa.errors import UsageError
 from pasa.profiles.live import LiveProfile
 from pasa.profiles.profile import Profile
 
-PROFILE_VARIABLE = "PASA_PROFILE"
 TENANTS_VARIABLE = "PASA_TENANTS"
 _BY_GRAVITY = ("marked", "lifted", "exempt", "would_refuse", "refused")
 
@@ -53,6 +53,12 @@ class Caller:
             self.decision = decision
         decision.enforce()
         return decision
+
+    def ticket(self, decision: Decision) -> Ticket:
+        """`admit`, for an engine that samples in other processes."""
+        decision = self.admit(decision)
+        lifted = decision.reason if decision.outcome == "lifted" else None
+        return Ticket(exemption=decision.exemption, key_id=self.key_id, tenant=self.tenant, lifted=lifted)
 
 
 current_caller: ContextVar[Caller | None] = ContextVar("pasa_caller", default=None)

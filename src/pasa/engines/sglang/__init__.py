@@ -6,7 +6,7 @@ SGLang calls `plug_in` in each of its processes, through the entry-point group `
 import logging
 import os
 
-PROFILE_VARIABLE = "PASA_PROFILE"
+from pasa.engines import PROFILE_VARIABLE
 
 log = logging.getLogger("sglang.pasa")
 

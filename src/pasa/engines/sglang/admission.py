@@ -1,39 +1,17 @@
 """What happens to a request in SGLang's frontend, before any scheduler sees it."""
 
-import os
-from typing import Any, NamedTuple
+from typing import Any
 
 from sglang.srt.constants import is_health_check_request
 from sglang.srt.managers.io_struct import TokenizedEmbeddingReqInput
 
 from pasa.engines import policy
-from pasa.engines.driver import Driver
+from pasa.engines.callers import served_profile
+from pasa.engines.driver import Driver, Ticket
 from pasa.engines.fit import require_tokenizer
 from pasa.engines.policy import Obstacle, Policy
-from pasa.engines.sglang import PROFILE_VARIABLE, log
+from pasa.engines.sglang import log
 from pasa.errors import UsageError
-from pasa.profiles.live import LiveProfile
-from pasa.profiles.profile import Profile
-
-_ENTRY = "pasa"
-
-
-class Ticket(NamedTuple):
-    """Travels in a request's `custom_params`, so that all ranks agree. With no key, it passes unmarked."""
-
-    key_id: str | None = None
-    tenant: str | None = None
-    nonce: int = 0
-
-
-def ticket_of(params: Any) -> Ticket | None:
-    """None for a request that did not come through the frontend."""
-    entry = (params.custom_params or {}).get(_ENTRY)
-    return None if entry is None else Ticket(*entry)
-
-
-def served_profile() -> LiveProfile:
-    return LiveProfile(Profile.load(os.environ[PROFILE_VARIABLE]))
 
 
 class Frontend:
@@ -46,17 +24,15 @@ class Frontend:
         log.info("pasa marks with profile %r and key %s", profile.name, profile.key_id)
 
     def admit(self, request: Any, warming_up: bool) -> None:
-        """Refuse the request or give it a ticket, in place of any that the caller wrote."""
-        params, ticket = request.sampling_params, Ticket()
+        """Refuse the request or give it a ticket."""
+        params, ticket = request.sampling_params, Ticket(exemption="no_answer")
         writes = not isinstance(request, TokenizedEmbeddingReqInput) and params.max_new_tokens != 0
         if writes and not is_health_check_request(request.rid):
             if warming_up and params.top_k == 1:
                 # The server warms up with a greedy request to itself, which looks like any caller's.
                 params.top_k, params.temperature = 50, 1.0
-            if admission := self._driver.admit(_obstacles(params)):
-                nonce = admission.nonce(params.sampling_seed, request.input_ids or ())
-                ticket = Ticket(admission.profile.key_id, admission.profile.tenant, nonce)
-        params.custom_params = {**(params.custom_params or {}), _ENTRY: list(ticket)}
+            ticket = self._driver.ticket(_obstacles(params), params.sampling_seed, request.input_ids or ())
+        params.custom_params = ticket.added_to(params.custom_params)
 
 
 def _obstacles(params: Any) -> list[Obstacle]:

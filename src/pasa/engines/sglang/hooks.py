@@ -12,6 +12,7 @@ from sglang.srt.entrypoints import http_server
 from sglang.srt.environ import envs
 from sglang.srt.managers.tokenizer_manager import TokenizerManager
 from sglang.srt.model_executor.model_runner import ModelRunner
+from sglang.srt.runtime_context import get_parallel
 from sglang.srt.sampling.sampling_batch_info import SamplingBatchInfo
 from sglang.srt.sampling.sampling_pipeline import SamplingPipeline
 
@@ -65,7 +66,9 @@ class _Hooks:
 
             require_compatible(runner.server_args)
             slots = len(runner.req_to_token_pool.req_to_token)
-            self._stage = Stage(slots, runner.model_config.vocab_size, runner.device)
+            self._stage = Stage(
+                slots, runner.model_config.vocab_size, runner.device, get_parallel().attn_tp_rank == 0
+            )
             runner.sampling_pipeline = SamplingPipeline(sampler=runner.sampler, watermark=self._stage)
 
     def launch(self, plain: Any, info: Any, requests: Any, rows: Any, *, num_prefill_rows: int) -> None:

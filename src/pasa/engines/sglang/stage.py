@@ -4,7 +4,6 @@ That stage runs after penalties, grammars and biases, in plain steps and in the 
 comes before the temperature and the cuts, so those are made here. Nothing in a step waits for the device.
 """
 
-import itertools
 import weakref
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,13 +15,14 @@ import numpy as np
 import torch
 from sglang.srt.environ import envs
 from sglang.srt.managers.req_types import FINISH_ABORT
-from sglang.srt.runtime_context import get_exec, get_parallel, get_spec
+from sglang.srt.runtime_context import get_exec, get_spec
 
-from pasa.engines import metrics
+from pasa.engines.callers import served_profile
+from pasa.engines.driver import Ticket
 from pasa.engines.sglang import log
-from pasa.engines.sglang.admission import Ticket, served_profile, ticket_of
+from pasa.engines.worker import Request, Worker
 from pasa.errors import MarkingError, PasaError, UsageError
-from pasa.kernels import FAILURE, Answer, Cut, Rows, open_pool
+from pasa.kernels import Cut, Rows, open_pool
 from pasa.kernels.cuts import truncate_by_sorting
 from pasa.kernels.noise import upload
 
@@ -50,42 +50,41 @@ def require_compatible(server: Any) -> None:
 
 
 class _Arrival(NamedTuple):
-    """An answer that takes a slot. `latest` is the last of the tokens that it has already."""
+    """An answer that takes a slot. `latest` is the last of the `written` tokens that it has already."""
 
     slot: int
-    answer: Answer
+    request: Request
+    written: int
     latest: int
 
 
 class Stage:
     """The pool's slots are SGLang's own, one for each running request."""
 
-    def __init__(self, slots: int, width: int, device: str) -> None:
+    def __init__(self, slots: int, width: int, device: str, speaks: bool = True) -> None:
         self._live, self.device = served_profile(), torch.device(device)
-        self.pool = open_pool(self._live.for_marking().scheme, slots, width, self.device)
+        pool = open_pool(self._live.for_marking().scheme, slots, width, self.device)
+        self.worker = Worker(pool, log, speaks)
         # For each slot, how many tokens its answer has, and the last of them.
         self.lengths = torch.zeros(slots, dtype=torch.long, device=self.device)
         self.latest = torch.zeros_like(self.lengths)
         self._holders: dict[int, tuple[weakref.ref[Any], int]] = {}
-        # Ranks see the same requests in the same order, so they count alike.
-        self._serial = itertools.count(1)
-        self._steps_ahead = self._reported = 0
+        self._steps_ahead = 0
 
     def prepare(self, info: Any, requests: Sequence[Any], prefills: int) -> None:
         """Note which rows of a step to mark. Its first `prefills` requests are reading their prompts."""
-        self._report_failures()
         places, slots, arrivals = [], [], []
         for place, request in enumerate(requests):
-            ticket, slot = ticket_of(request.sampling_params), request.kv.req_pool_idx
+            ticket, slot = Ticket.among(request.sampling_params.custom_params), request.kv.req_pool_idx
             # The token that follows an unfinished chunk of a prompt is thrown away.
-            if (ticket and ticket.key_id is None) or (place < prefills and not request.extend_is_final):
+            if (ticket and ticket.exemption) or (place < prefills and not request.extend_is_final):
                 continue
             holder = (weakref.ref(request), request.retraction_count)
             if self._holders.get(slot) != holder:
                 try:
                     arrivals.append(self._arrival(slot, request, ticket))
                 except PasaError as error:
-                    _abort(request, error)
+                    self._abort(request, error)
                     continue
                 self._holders[slot] = holder
             places.append(place)
@@ -110,27 +109,19 @@ class Stage:
         return step
 
     def _arrival(self, slot: int, request: Any, ticket: Ticket | None) -> _Arrival:
-        """A seed repeats its answer. Siblings, and an answer taken up midway, get an index of their own."""
         if ticket is None:
             raise MarkingError("the request did not pass pasa's policy: send it to the HTTP server")
+        self.worker.start_reporting()
         profile, params = self._live.for_marking(ticket.tenant, ticket.key_id), request.sampling_params
-        written = len(request.output_ids)
-        answer = Answer(
-            profile.scheme,
-            profile.key,
-            ticket.nonce,
-            prompt_length=1,
-            end_token=min(request.eos_token_ids or [request.tokenizer.eos_token_id]),
-            index=next(self._serial) if params.sampling_seed is None or written else 0,
-            written=written,
-            cut=Cut(min_p=params.min_p, top_k=params.top_k),
-        )
-        return _Arrival(slot, answer, request.output_ids[-1] if written else 0)
+        end_token = min(request.eos_token_ids or [request.tokenizer.eos_token_id])
+        cut, written = Cut(min_p=params.min_p, top_k=params.top_k), len(request.output_ids)
+        marked = Request(profile, ticket.nonce, params.sampling_seed, end_token, cut)
+        return _Arrival(slot, marked, written, request.output_ids[-1] if written else 0)
 
-    def _report_failures(self) -> None:
-        while self._reported < self.pool.failures():
-            self._reported += 1
-            _count_failure(FAILURE)
+    def _abort(self, request: Any, error: PasaError) -> None:
+        if request.to_finish is None:
+            request.request_finish(FINISH_ABORT(str(error), HTTPStatus.INTERNAL_SERVER_ERROR))
+            self.worker.report_failure(str(error))
 
 
 @dataclass
@@ -175,9 +166,10 @@ class _Step:
         stage = self.stage
         self._places, self._slots = upload(np.array([self.places, self.slots]), stage.device)
         for arrival in self.arrivals:
-            stage.pool.open(arrival.slot, arrival.answer)
+            # Positions are counted from the prompt's last token.
+            stage.worker.open(arrival.slot, arrival.request, prompt_length=1, written=arrival.written)
         if self.arrivals:
-            starts = np.array([(each.slot, each.answer.written, each.latest) for each in self.arrivals])
+            starts = np.array([(each.slot, each.written, each.latest) for each in self.arrivals])
             slots, written, latest = upload(starts, stage.device).T
             stage.lengths[slots], stage.latest[slots] = written, latest
 
@@ -190,7 +182,7 @@ class _Step:
         if self.top_ps is not None:
             # SGLang measures the nucleus on the whole row, before top-k and min-p, which the pool makes.
             scaled = truncate_by_sorting(scaled, None, self.top_ps[self._places])
-        marked = self.stage.pool.step(scaled, Rows(self.slots, self._slots, positions, previous))
+        marked = self.stage.worker.step(scaled, Rows(self.slots, self._slots, positions, previous))
         logits[rows] = torch.where(positions[:, None] < 0, given, marked.to(given))
         return marked
 
@@ -218,15 +210,3 @@ def _parents(first_child: torch.Tensor, next_sibling: torch.Tensor) -> torch.Ten
     for _ in range(width - 2):
         parents.scatter_(1, siblings, parents[:, :width].clone())
     return parents[:, :width]
-
-
-def _abort(request: Any, error: PasaError) -> None:
-    if request.to_finish is None:
-        request.request_finish(FINISH_ABORT(str(error), HTTPStatus.INTERNAL_SERVER_ERROR))
-        _count_failure(str(error))
-
-
-def _count_failure(cause: str) -> None:
-    if get_parallel().attn_tp_rank == 0:
-        metrics.count_failure()
-        log.error("pasa ended an answer that it could not mark: %s", cause)

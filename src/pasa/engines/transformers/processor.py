@@ -1,6 +1,5 @@
 """The last logits processor of a call, which leaves the sampler only the marker's token."""
 
-import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,6 +8,7 @@ import torch
 from transformers import LogitsProcessor
 
 from pasa.engines import metrics
+from pasa.engines.stack import called_by
 from pasa.errors import MarkingError
 from pasa.kernels import FAILURE, Answer, Pool, Rows, open_pool
 from pasa.schemes.protocol import Marker
@@ -66,7 +66,7 @@ class PoolProcessor(LogitsProcessor):
         return self._evidence.get(self._next - 1, self._pool.evidence()).tolist()
 
     def __call__(self, input_ids: torch.Tensor, scores: torch.Tensor) -> torch.Tensor:
-        if self._drafts.foreign and _called_by("get_candidates"):
+        if self._drafts.foreign and called_by("get_candidates"):
             return scores
         if self._prompt_length is None:
             self._prompt_length = input_ids.shape[1]
@@ -177,10 +177,3 @@ class _Markers:
 def _fail() -> None:
     metrics.count_failure()
     raise MarkingError(f"{FAILURE}: check its precision and the other logits processors")
-
-
-def _called_by(function: str) -> bool:
-    frame = inspect.currentframe()
-    while frame is not None and frame.f_code.co_name != function:
-        frame = frame.f_back
-    return frame is not None

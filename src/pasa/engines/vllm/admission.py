@@ -1,63 +1,32 @@
 """What happens to a request in the API server, before any worker sees it."""
 
-import secrets
-from dataclasses import astuple, dataclass, fields
+from dataclasses import replace
 from typing import Any
 
 from pasa.engines import metrics, policy
 from pasa.engines.callers import current_caller, unmet_caller
+from pasa.engines.driver import Ticket
 from pasa.engines.policy import Decision, Obstacle, Policy
-
-_ENTRY = "pasa"
-
-
-@dataclass(frozen=True)
-class Ticket:
-    """Travels to the workers in the request's `extra_args`.
-
-    Every tensor-parallel rank samples for itself, and all must agree. So whatever could differ between them
-    is settled here: the nonce of a request with no seed, and the key. `relay` is for `metrics.relay`.
-    `lifted` is the reason for which the temperature was raised, if it was.
-    """
-
-    nonce: int
-    exemption: str | None
-    key_id: str | None = None
-    tenant: str | None = None
-    relay: int | None = None
-    lifted: str | None = None
-
-    def seed(self, asked: int | None) -> int | None:
-        """The seed to mark with. A lifted greedy request repeats itself whatever seed it `asked` for."""
-        return policy.GREEDY_SEED if self.lifted == policy.GREEDY else asked
 
 
 def admit(params: Any, rules: Policy) -> None:
-    """Refuse the request or give it a ticket, in place of any that the caller wrote.
+    """Refuse the request or give it a ticket.
 
     `params` holds the model's defaults by now. `rules` apply unless a front door has met the caller.
     """
     caller = current_caller.get() or unmet_caller(rules)
-    decision = caller.admit(_decide(params, caller.policy))
-    if decision.outcome == "lifted":
+    decision = _decide(params, caller.policy)
+    ticket = replace(caller.ticket(decision), relay=metrics.relay.offer())
+    if ticket.lifted:
         for name, value in caller.policy.lifted_settings(decision).items():
             setattr(params, name, value)
         vars(params).pop("sampling_type", None)  # vLLM caches it from the temperature
-    ticket = Ticket(
-        nonce=secrets.randbits(62),
-        exemption=decision.exemption,
-        key_id=caller.key_id,
-        tenant=caller.tenant,
-        relay=metrics.relay.offer(),
-        lifted=decision.reason if decision.outcome == "lifted" else None,
-    )
-    params.extra_args = {**(params.extra_args or {}), _ENTRY: list(astuple(ticket))}
+    params.extra_args = ticket.added_to(params.extra_args)
 
 
 def ticket_of(params: Any) -> Ticket | None:
     """None for a request that did not come through the API server."""
-    entry = (params.extra_args or {}).get(_ENTRY)
-    return Ticket(*entry) if isinstance(entry, list) and len(entry) == len(fields(Ticket)) else None
+    return Ticket.among(params.extra_args)
 
 
 def _decide(params: Any, rules: Policy) -> Decision:

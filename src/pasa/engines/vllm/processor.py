@@ -16,7 +16,7 @@ from pasa.engines.versions import warn_if_untested
 from pasa.engines.vllm.admission import admit
 from pasa.engines.vllm.runner_v1 import BatchRows
 from pasa.engines.vllm.runner_v2 import SlotRows
-from pasa.engines.vllm.worker import Worker, log
+from pasa.engines.vllm.worker import VllmWorker, log
 from pasa.errors import UsageError
 from pasa.kernels import open_pool
 from pasa.profiles.profile import Profile
@@ -42,12 +42,14 @@ class Watermark(LogitsProcessor, _OlderInterface):
         profile, parallel = live.for_marking(), vllm_config.parallel_config
         end_token = _check_tokenizer(profile, vllm_config.model_config)
 
-        def worker(slots: int, device: torch.device) -> Worker:
+        def worker(slots: int, device: torch.device) -> VllmWorker:
             truncate = import_module("vllm.v1.sample.ops.topk_topp_sampler").apply_top_k_top_p
             pool = open_pool(
                 profile.scheme, slots, vllm_config.model_config.get_vocab_size(), device, truncate
             )
-            return Worker(live, pool, end_token, speaks=parallel.rank % parallel.tensor_parallel_size == 0)
+            return VllmWorker(
+                live, pool, end_token, speaks=parallel.rank % parallel.tensor_parallel_size == 0
+            )
 
         if isinstance(runner, LogitsProcRequestState):
             drafts = vllm_config.num_speculative_tokens

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from pasa.engines.vllm.worker import Request, Worker
+from pasa.engines.vllm.worker import VllmWorker
+from pasa.engines.worker import Request
 from pasa.kernels import Cut, Rows
 from pasa.kernels.noise import upload
 
@@ -21,7 +22,6 @@ class _Entry:
     """`tokens` is vLLM's own list, which it keeps up to date. `slot` is None until the answer has one."""
 
     request: Request
-    cut: Cut
     prompt: torch.Tensor
     tokens: Sequence[int]
     slot: int | None = None
@@ -30,7 +30,7 @@ class _Entry:
 class BatchRows:
     """The pool has `slots` + 1 slots. The last is never opened, and stands for every unmarked row."""
 
-    def __init__(self, worker: Worker, slots: int) -> None:
+    def __init__(self, worker: VllmWorker, slots: int) -> None:
         self._worker, self._unmarked = worker, slots
         self._rows: dict[int, tuple[Any, _Entry]] = {}
         # The slots that no row holds, longest idle first, each with the parked answer that it last served.
@@ -66,15 +66,15 @@ class BatchRows:
     def _start(self, params: Any, prompt: Sequence[int] | None, tokens: Sequence[int]) -> _Entry | None:
         # Temperature and min-p come before an argmax-invariant processor.
         cut = Cut(top_k=max(params.top_k, 0), top_p=params.top_p)
-        request = self._worker.accept(params)
-        return _Entry(request, cut, torch.tensor(prompt or [0]), tokens) if request else None
+        request = self._worker.accept(params, cut)
+        return _Entry(request, torch.tensor(prompt or [0]), tokens) if request else None
 
     def _open(self, entry: _Entry) -> int:
         if entry.slot is None:
             entry.slot = next(iter(self._idle))
             if evicted := self._idle.pop(entry.slot):
                 evicted.slot = None
-        self._worker.open(entry.slot, entry.request, entry.prompt, len(entry.tokens), entry.cut)
+        self._worker.open_after(entry.prompt, entry.slot, entry.request, len(entry.tokens))
         return entry.slot
 
     def _park(self, row: int) -> None:
