@@ -62,9 +62,13 @@ def _section(table: dict[str, Any], cells: list[Cell]) -> dict[str, Any]:
         "grids": [grid for grid in (Grid.of(rows, main), Grid.of(grouped, main)) if grid.rows],
         "asides": {title: grid for title, grid in asides.items() if grid.rows},
         "plot": plot,
+        "draws": sorted({cell["planted"] for cell in done if cell.get("planted")}),
         "missing": [cell for cell in cells if cell["status"] != "done"],
     }
 
 
 def _labels(cell: Cell) -> dict[str, str]:
-    return {"Attack": cell["attack"], "Scheme": cell["scheme"]}
+    return {
+        "Attack": cell["attack"],
+        "Scheme": cell["scheme"] + (" (planted)" if cell.get("planted") else ""),
+    }

@@ -35,7 +35,7 @@ def _cell(cell: plan.Cell, measured: Measured | None, failure: str | None) -> di
     if measured is None:
         return {**row, "status": "failed", "reason": failure} if failure else {**row, "status": "not run"}
     parts = {"figures": measured.figures, "groups": measured.groups, "roc": measured.roc}
-    return {**row, "status": "done", **parts, "parameters": measured.parameters}
+    return {**row, "status": "done", **parts, "planted": measured.planted, "parameters": measured.parameters}
 
 
 def _machine(device: str | None) -> dict[str, Any]:
