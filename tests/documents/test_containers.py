@@ -169,3 +169,11 @@ def test_the_hash_is_of_the_bytes_that_were_read(rows, tmp_path):
     assert {each.file_sha256 for each in found} == {sha256(before)}
     assert {each.text for each in found if not each.error} == {"old. " * 200}
     assert len(found) == rows or "changed while it was being read" in found[-1].error
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_tar_files_that_were_joined_are_all_read(pack):
+    first, second = (tarred({"a.txt": text.encode()}) for text in (PROSE, OTHER))
+    assert [each.text for each in read(pack(first) + pack(second + b"\n"), "both")] == [PROSE, OTHER]
+    kept, rest = read(pack(first) + pack(b"x" + second[1:]), "both")
+    assert kept.text == PROSE and "damaged" in rest.error

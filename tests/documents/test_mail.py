@@ -200,3 +200,14 @@ def test_outlook():
         ("Earlier", "Bo", "A forwarded note, in rich text."),
         ("essay (2).txt", "Ann Lée <ann@example.org>", "Another of the same name."),
     ]
+
+
+@pytest.mark.parametrize("layout", ["{loose}\n{parts}", "{parts}{loose}\n"])
+def test_prose_outside_the_mime_parts_is_read_and_the_usual_notice_is_not(layout):
+    head = 'From: a@example.org\nContent-Type: multipart/mixed; boundary="B"\n\n'
+    parts = "--B\nContent-Type: text/plain\n\nHello.\n--B--\n"
+    body, loose = read(head + layout.format(loose=PROSE * 3, parts=parts), "a.eml")
+    assert (body.text, loose.text, loose.author) == ("Hello.", PROSE * 3, "a@example.org")
+    assert only(head + layout.format(loose=PROSE, parts=parts), "a.eml").skipped == (loose.part,)
+    notice = "This message is in MIME format, so your mail program may fail to show some of it."
+    assert only(head + layout.format(loose=notice, parts=parts), "a.eml").skipped == ()

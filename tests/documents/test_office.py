@@ -229,3 +229,8 @@ def test_rtf_gives_back_what_was_written_less_what_was_deleted(runs):
 def test_rtf_that_is_cut_short_or_in_a_code_page(no_tesseract):
     assert "cut short" in only(gzip.decompress((SAMPLES / "essay.rtf.gz").read_bytes())[:-40], "a.rtf").error
     assert only(b"{\\rtf1\\ansicpg1251 \xe4\\'e0{\\footnote \xe4\xe0}}", "a.rtf").text == "да\n\nда"
+
+
+def test_prose_after_a_stray_brace_in_rtf_is_reported(in_process):
+    assert "closing brace" in only(rf"{{\rtf1 Hello.}} {OTHER}}}", "a.rtf").caveat
+    assert only(rf"{{\rtf1 {OTHER}}}" + "\r\n\0" * 40, "a.rtf").caveat is None

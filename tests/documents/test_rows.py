@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pasa.documents import limits, read_bytes
+from pasa.documents import Selection, limits, read_bytes
 
 A = "A first text, with a comma; a semicolon, and enough words to be taken for prose."
 B = "A second text that is also long enough to be taken for prose by the reader."
@@ -13,7 +13,7 @@ LINES = "".join(json.dumps(row) + "\n" for row in ROWS)
 
 
 def read(text, name, column=None):
-    documents = read_bytes(text.encode(), name, text_column=column)
+    documents = read_bytes(text.encode(), name, Selection((column,) if column else ()))
     return [(document.id, document.error or document.text) for document in documents]
 
 
@@ -106,7 +106,7 @@ def test_bad_lines_spoil_only_themselves():
 
 def test_nested_field_and_prompt():
     line = json.dumps({"prompt": "Why?", "choices": [{"message": {"content": A}}]})
-    (document,) = read_bytes(line.encode(), "a.jsonl", text_column="choices.0.message.content")
+    (document,) = read_bytes(line.encode(), "a.jsonl", Selection(("choices.0.message.content",)))
     assert (document.text, document.prompt) == (A, "Why?")
 
 

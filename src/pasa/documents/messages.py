@@ -68,7 +68,8 @@ class Message:
                     else:
                         pictures.append(document)
         bodies = self._distinct_bodies()
-        if bodies or contents.skipped or contents.caveats or not self.attachments:
+        remarks = contents.skipped or contents.caveats or any(contents.asides.values())
+        if bodies or remarks or not self.attachments:
             part = next(iter(bodies), "body")
             yield from contents.documents(entry, part, bodies.pop(part, ""))
         yield from (entry.document(text, part=part) for part, text in bodies.items())

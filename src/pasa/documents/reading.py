@@ -19,22 +19,14 @@ from pasa.errors import UnreadableError
 LITTER = (".", "~$", "__MACOSX", "Thumbs.db", "desktop.ini")
 
 
-def read_path(
-    path: str | os.PathLike[str], selection: Selection = AUTOMATIC, *, text_column: str | None = None
-) -> Iterator[Document]:
-    """The documents of a file, or of every file under a folder in order of name.
-
-    `text_column` is short for a selection of that column.
-    """
-    selection = Selection((text_column,)) if text_column else selection
+def read_path(path: str | os.PathLike[str], selection: Selection = AUTOMATIC) -> Iterator[Document]:
+    """The documents of a file, or of every file under a folder in order of name."""
     return guarded(partial(_read, Path(path), selection, frozenset()), str(path))
 
 
-def read_bytes(
-    content: bytes, name: str, selection: Selection = AUTOMATIC, *, text_column: str | None = None
-) -> Iterator[Document]:
+def read_bytes(content: bytes, name: str, selection: Selection = AUTOMATIC) -> Iterator[Document]:
     """The same for a file in memory. `name` is its source, and its suffix a hint of the format."""
-    return _read_file(io.BytesIO(content), name, Selection((text_column,)) if text_column else selection)
+    return _read_file(io.BytesIO(content), name, selection)
 
 
 def read_pipe(stream: IO[bytes], name: str, selection: Selection = AUTOMATIC) -> Iterator[Document]:

@@ -7,7 +7,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
-from typing import IO
+from typing import IO, Self
 
 from pasa.documents import archives, limits
 from pasa.documents.document import Document
@@ -19,6 +19,7 @@ _LITTER = re.compile(r"(^|/)(__MACOSX/|\._|~\$|(\.DS_Store|Thumbs\.db|desktop\.i
 _UTF8_NAME = 1 << 11
 _NAME_CHARACTERS = 1000
 _EMPTY = "the archive holds no files"
+_DAMAGED = "the rest of the archive is damaged: get the file again"
 
 
 def read_zip(entry: Entry) -> Iterator[Document]:
@@ -54,18 +55,32 @@ def read_tar(entry: Entry) -> Iterator[Document]:
             yield from _member(entry, name, stream, member.size)
 
     names, empty = Names(), True
-    with tarfile.open(fileobj=entry.stream, mode="r:", errors="replace") as archive:
+    # Reading on past the zeros that end an archive finds those that were joined to it with `cat`.
+    with tarfile.open(
+        fileobj=entry.stream, mode="r:", errors="replace", ignore_zeros=True, tarinfo=_StrictHeader
+    ) as archive:
         for member in archive:
             entry.budget.admit_member()
             if not member.isdir() and not _LITTER.search(member.name):
                 name, empty = names.unique(member.name.removeprefix("./")[-_NAME_CHARACTERS:]), False
                 yield from guarded(partial(read, member, name), f"{entry.source}/{name}")
-        # The library takes a damaged header for the archive's end, where there should be only zeros.
+        # The library takes a header that is cut short for the archive's end.
         entry.stream.seek(archive.offset)
-        if entry.stream.read(tarfile.BLOCKSIZE).strip(b"\0"):
-            raise UnreadableError("the rest of the archive is damaged: get the file again")
+        if entry.stream.read(tarfile.BLOCKSIZE).strip(b"\0\r\n"):
+            raise UnreadableError(_DAMAGED)
     if empty:
         raise UnreadableError(_EMPTY)
+
+
+class _StrictHeader(tarfile.TarInfo):
+    """With `ignore_zeros`, the library would pass over a damaged header in silence too."""
+
+    @classmethod
+    def fromtarfile(cls, archive: tarfile.TarFile) -> Self:  # type: ignore[override]
+        try:
+            return super().fromtarfile(archive)
+        except tarfile.InvalidHeaderError:  # type: ignore[attr-defined]
+            raise UnreadableError(_DAMAGED) from None
 
 
 def _member(entry: Entry, name: str, stream: IO[bytes], size: int) -> Iterator[Document]:

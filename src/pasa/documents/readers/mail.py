@@ -10,7 +10,7 @@ from contextlib import suppress
 from email.utils import parsedate_to_datetime
 from functools import partial
 
-from pasa.documents import encoding, limits
+from pasa.documents import columns, encoding, limits
 from pasa.documents.contents import Contents
 from pasa.documents.messages import Attachment, Message
 from pasa.documents.readers.markup import html_text
@@ -18,6 +18,8 @@ from pasa.errors import PasaError, UnreadableError
 
 _PADDING = re.compile(rb"(^|=|^content-transfer-encoding: ?[\w-]++)[ \t]++(?=\r?\n)", re.I | re.MULTILINE)
 _CONTENT_HEADER = re.compile(rb"(?<![^\r\n])content-(?:type|disposition):.*+(?:\n[ \t].*+)*+", re.I)
+# What mail programs put before the first part, for readers that know no MIME.
+_MIME_NOTICE = re.compile(r".{0,100}\bMIME\b.{0,300}", re.DOTALL)
 _HEADER_CHARACTERS, _MOST_HEADERS = 1000, 200
 PLAIN, HTML = "plain body", "HTML body"
 
@@ -56,7 +58,10 @@ def _message(root: Part) -> Message:
     message = Message(headers(root))
     bodies: list[tuple[str, str | None, bool]] = []
     failures = []
-    for part, rendition in _leaves(root, None, 0):
+    for part, rendition in _parts(root, None, 0):
+        if _is_container(part):
+            message.contents.asides["text outside the MIME parts"] += _loose_prose(part)
+            continue
         if not _is_body(part):
             message.attachments.append(_attachment(part))
             continue
@@ -80,18 +85,29 @@ def _too_deep() -> UnreadableError:
     return UnreadableError(f"the message is nested more than {limits.NESTING} deep: save its text alone")
 
 
-def _leaves(part: Part, rendition: str | None, depth: int) -> Iterator[tuple[Part, str | None]]:
+def _parts(part: Part, rendition: str | None, depth: int) -> Iterator[tuple[Part, str | None]]:
     """Each part, with the rendition that it belongs to if it lies in one of several alternatives."""
     if depth > limits.NESTING:
         raise _too_deep()
-    if not part.is_multipart() or part.get_content_maintype() == "message":
-        yield part, rendition
+    yield part, rendition
+    if not _is_container(part):
         return
     for child in part.get_payload():
         if isinstance(child, Part):
             if part.get_content_subtype() == "alternative":
                 rendition = PLAIN if child.get_content_type() == "text/plain" else HTML
-            yield from _leaves(child, rendition, depth + 1)
+            yield from _parts(child, rendition, depth + 1)
+
+
+def _is_container(part: Part) -> bool:
+    return part.is_multipart() and part.get_content_maintype() != "message"
+
+
+def _loose_prose(container: Part) -> list[str]:
+    """Prose before the first boundary or after the last, which is where a damaged boundary leaves a body."""
+    edges = (container.preamble or "", container.epilogue or "")
+    texts = (edge.encode(errors="surrogateescape").decode(errors="replace").strip() for edge in edges)
+    return [text for text in texts if columns.is_prose(text) and not _MIME_NOTICE.fullmatch(text)]
 
 
 def _is_body(part: Part) -> bool:

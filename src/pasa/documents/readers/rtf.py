@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from striprtf.striprtf import font_table_group, rtf_to_text
 
-from pasa.documents import limits
+from pasa.documents import columns, limits
 from pasa.documents.contents import Contents, join_drop_caps
 from pasa.documents.document import Document
 from pasa.documents.entry import Entry
@@ -20,6 +20,8 @@ _ASIDES = {
 }
 # Second copies for older programs, and the addresses of links, which the library would add to the text.
 _DROPPED = frozenset({"nonshppict", "shprslt", "fldinst", "listpicture", "picprop", "blipuid", "objdata"})
+# The kind given to what follows the outermost group. One stray brace puts the rest of a file there.
+_TRAILING = "trailing text"
 _CODE_PAGE = re.compile(r"\\ansicpg\d+")
 
 
@@ -50,6 +52,8 @@ def rtf_text(content: bytes, contents: Contents) -> str:
             return _plain(inside).strip("\n")
         if group.kind == "pict":
             contents.pictures.append(bytes.fromhex(re.sub("[^0-9a-fA-F]", "", inside)))
+        elif group.kind == _TRAILING and columns.is_prose(inside.strip("\0 \t\r\n")):
+            contents.caveats.append("what follows the document's closing brace was not read")
         elif group.kind == "objdata":
             contents.skipped.append("embedded objects")
         elif group.kind in _PARTS or group.kind in _ASIDES:
@@ -78,10 +82,12 @@ def _groups(source: str) -> Iterator[_Group]:
             stack.pop()
             if group.kind is None:
                 group.source.append("}")
-            if len(stack) == 1 or (group.kind and not stack[-1].dropped):
-                yield group
             if len(stack) == 1:
+                yield _Group([source[position:]], _TRAILING)
+                yield group
                 return
+            if group.kind and not stack[-1].dropped:
+                yield group
         elif word == "bin":
             size = max(int(token[2] or 0), 0)
             group.source.append(source[position : position + size].encode("latin-1").hex() * group.in_picture)
