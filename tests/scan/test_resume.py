@@ -112,6 +112,20 @@ def test_another_scan_is_never_mixed_in(corpus, scan, tmp_path):
     assert "differs in its inputs" in out.errors and out.content() == before
 
 
+def test_a_key_that_changed_its_state_or_lanes_is_never_mixed_in(
+    corpus, pasa, profile, profile_dir, tmp_path
+):
+    def run(*arguments):
+        return pasa(*arguments, "--profile", profile_dir)
+
+    command = "scan", corpus.write(tmp_path / "a.jsonl"), "--out", tmp_path / "out", "--workers", 1
+    assert [run(*step)[0] for step in (("keys", "rotate"), ("tenants", "add", "acme"), command)] == [0, 0, 0]
+    run("keys", "compromised", profile.key.id)
+    assert "differs in its key_states:" in run(*command)[2]
+    run("tenants", "add", "--lanes", 16)
+    assert "differs in its key_states, tenant_lanes:" in run(*command)[2]
+
+
 def test_a_folder_in_use_is_left_alone(corpus, scan, tmp_path):
     (tmp_path / "out").mkdir()
     (tmp_path / "out" / "summary.json").write_text("mine")
@@ -182,7 +196,7 @@ def test_a_scan_of_release_1_is_refused_and_kept(corpus, scan, tmp_path):
     assert "another release" in scan(rows, status=2).errors and out.content() == before
 
 
-def test_a_second_look_needs_a_surrogate(corpus, tmp_path):
+def test_the_second_stage_needs_a_surrogate(corpus, tmp_path):
     (address,) = addresses([corpus.profile])
     with pytest.raises(UsageError, match="no profile has a surrogate"):
         ScanSettings((replace(address, has_surrogate=False),), tmp_path, surrogate_below=0.01)
@@ -193,7 +207,7 @@ def test_a_profile_named_twice_counts_once(corpus, scan, tmp_path):
     assert scan(rows, "--profile", corpus.profile, out="twice").rows() == scan(rows).rows()
 
 
-def test_a_job_holds_no_key_and_notices_a_rotation(corpus, tmp_path):
+def test_the_settings_hold_no_key_and_notice_a_rotation(corpus, tmp_path):
     folder = shutil.copytree(corpus.profile, tmp_path / "copy")
     settings, secret = ScanSettings(addresses([folder]), tmp_path), Profile.load(folder).key.reveal()
     assert secret not in pickle.dumps(settings) and secret.hex().encode() not in pickle.dumps(settings)

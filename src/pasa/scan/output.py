@@ -113,6 +113,8 @@ def _manifest(settings: ScanSettings, parts: Sequence[Part]) -> dict[str, Any]:
         "inputs": fingerprint(parts),
         "profiles": [{"name": profile.name, "digest": profile.digest} for profile in settings.profiles],
         "key_ids": [key_id for profile in settings.profiles for key_id in profile.key_ids],
+        "key_states": [state for profile in settings.profiles for state in profile.key_states],
+        "tenant_lanes": [profile.tenant_lanes for profile in settings.profiles],
         "fpr": settings.fpr,
         "tenants": _digest([profile.tenants for profile in settings.profiles]),
         "tenant": settings.tenant,

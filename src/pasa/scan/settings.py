@@ -17,30 +17,32 @@ class ProfileAddress:
     """Where a profile is, and what it must turn out to be."""
 
     folder: Path
-    keyring: Path | None
-    name: str
+    keyring: Path | None = field(compare=False)
+    name: str = field(compare=False)
     digest: str
     has_surrogate: bool
     key_ids: tuple[str, ...]
+    key_states: tuple[str, ...]
     tenants: tuple[str, ...] = field(repr=False)
+    tenant_lanes: int | None
 
     @classmethod
-    def of(cls, folder: Path) -> "ProfileAddress":
-        profile = Profile.load(folder)
-        keyring = profile.keyring_path and profile.keyring_path.absolute()
+    def of(cls, folder: Path, profile: Profile) -> "ProfileAddress":
         return cls(
             folder.absolute(),
-            keyring,
+            profile.keyring_path and profile.keyring_path.absolute(),
             profile.name,
             profile.digest,
             profile.surrogate is not None,
-            _key_ids(profile),
+            tuple(key.id for key in profile.keys),
+            tuple(profile.life(key.id).state for key in profile.keys),
             profile.tenants,
+            profile.keyring.tenant_lanes if profile.keyring and profile.tenants else None,
         )
 
     def load(self) -> Profile:
         profile = Profile.load(self.folder, keyring=self.keyring)
-        if (profile.digest, _key_ids(profile), profile.tenants) != (self.digest, self.key_ids, self.tenants):
+        if ProfileAddress.of(self.folder, profile) != self:
             raise ProfileError(
                 f"{self.folder} or its keys or tenants are not those that the scan began with: "
                 "give every worker the same copy, and do not rotate it during a scan"
@@ -77,8 +79,4 @@ class ScanSettings:
 
 
 def addresses(folders: Sequence[Path]) -> tuple[ProfileAddress, ...]:
-    return tuple(ProfileAddress.of(folder) for folder in folders)
-
-
-def _key_ids(profile: Profile) -> tuple[str, ...]:
-    return tuple(key.id for key in profile.keys)
+    return tuple(ProfileAddress.of(folder, Profile.load(folder)) for folder in folders)
