@@ -132,7 +132,8 @@ def test_scoring_again_needs_no_forward_pass_and_agrees_with_a_plain_surrogate(f
     with monkeypatch.context() as patch:
         patch.setattr(Surrogate, "_states", None)
         shared = scores(*only)
-    next((folder / "out/cache/replay").iterdir()).write_bytes(b"cut short")
+    for path in (folder / "out/cache/replay").glob("?" * 32):
+        path.write_bytes(b"cut short")
     assert scores("--only", "textseal") == pytest.approx(shared, rel=0.02)
     suite = folder / "read.toml"
     suite.write_text(suite.read_text().replace("share_replays = true", "share_replays = false"))

@@ -3,7 +3,7 @@
 import gc
 import hashlib
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -24,6 +24,7 @@ from pasa.core.keys import Key
 from pasa.core.semantic_map import SemanticMap
 from pasa.errors import UsageError
 from pasa.profiles.mapping import MapRecipe, build_map
+from pasa.profiles.vocabulary import TokenSpeller
 from pasa.schemes import SCHEMES
 
 T = TypeVar("T")
@@ -129,7 +130,10 @@ class Experiment:
             return self._from_resources(rig_name, "scheme", entry.use, entry.options)
         recipe = None if self.uses_stored_map(rig_name, name) else map_recipe(self.suite, name)
         semantic_map = self.semantic_map(rig_name, recipe)
-        built = self.registry.build("scheme", entry.use, semantic_map, entry.options)
+        speller = TokenSpeller(self.tokenizer(self.suite.rigs[rig_name].model))
+        built = self.registry.build(
+            "scheme", entry.use, replace(semantic_map, speller=speller), entry.options
+        )
         return Built(built.value, {**built.identity, "map": _content(semantic_map)})
 
     def attack(self, rig_name: str, name: str) -> Built:

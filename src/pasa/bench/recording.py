@@ -1,5 +1,7 @@
 """Write a new store: mark the texts of a suite's tables, and keep each step's distribution."""
 
+import itertools
+from array import array
 from collections.abc import Sequence
 
 import numpy as np
@@ -22,12 +24,13 @@ _FIRST_LANES = 6
 
 
 class Recorder:
-    """A marker that notes what it was offered and what it chose."""
+    """A marker that notes what it was offered and what it chose. It is never rewound."""
 
     def __init__(self, marker: Marker) -> None:
         self._marker = marker
-        self._tokens: list[int] = []
-        self._steps: list[Distribution] = []
+        # Flat, since small arrays left between a model's large buffers keep the heap from shrinking.
+        self._tokens, self._ends = array("q"), array("q", [0])
+        self._candidates, self._probabilities = array("q"), array("d")
 
     @property
     def evidence(self) -> float:
@@ -35,13 +38,17 @@ class Recorder:
 
     @property
     def trace(self) -> Trace:
-        return Trace(np.array(self._tokens), self._steps)
+        candidates, probabilities = np.array(self._candidates), np.array(self._probabilities)
+        steps = [Distribution(candidates[a:b], probabilities[a:b]) for a, b in itertools.pairwise(self._ends)]
+        return Trace(np.array(self._tokens), steps)
 
     def choose(self, history: Sequence[int], tokens: Ints, probabilities: Floats) -> int:
         chosen = self._marker.choose(history, tokens, probabilities)
         kept = (probabilities >= _LEAST_KEPT) | (tokens == chosen)
-        self._tokens[len(history) :] = [chosen]
-        self._steps[len(history) :] = [Distribution(tokens[kept], probabilities[kept])]
+        self._tokens.append(chosen)
+        self._candidates.extend(tokens[kept].tolist())
+        self._probabilities.extend(probabilities[kept].tolist())
+        self._ends.append(len(self._candidates))
         return chosen
 
 

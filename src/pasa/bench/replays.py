@@ -1,5 +1,7 @@
 """A surrogate that keeps its forward passes on disk, so that all schemes read a text at the price of one."""
 
+import hashlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -7,9 +9,10 @@ import safetensors.torch
 import torch
 from safetensors import SafetensorError
 
+from pasa.bench.baselines.predictions import NamedMasses
 from pasa.bench.cache import digest
-from pasa.core.arrays import Ints
-from pasa.detection.surrogate import Surrogate
+from pasa.core.arrays import Floats, Ints
+from pasa.detection.surrogate import Surrogate, _Grouping
 from pasa.files import write_atomically
 
 
@@ -32,6 +35,13 @@ class SharedSurrogate(Surrogate):
                 write_atomically(paths[place], safetensors.torch.save({"states": found[place]}))
         in_order = [found[place] for place in range(len(rows))]
         return torch.nn.utils.rnn.pad_sequence(in_order, batch_first=True).to(self._device)
+
+    def _masses(self, states: torch.Tensor, grouping: _Grouping) -> Iterator[Floats]:
+        """The output layer costs half as much as the rest, so the baselines share what they take from it."""
+        content = hashlib.sha256(self.name.encode())
+        for part in (states.float(), grouping.of_token):
+            content.update(part.cpu().numpy().tobytes())
+        return NamedMasses(super()._masses(states, grouping), self._folder, content.hexdigest())
 
 
 def _read(path: Path) -> torch.Tensor | None:

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from pasa.bench import stored
+from pasa.bench import layered_planting, stored
 from pasa.bench.attacks.stored import StoredRewrite
 from pasa.bench.cache import digest
 from pasa.bench.experiment import Experiment
@@ -97,12 +98,10 @@ def _marked_by(layout: Layout, text: StoredText) -> bool:
     return np.array_equal(ours, theirs) and all(options[name] == stored.MARKED_WITH[name] for name in others)
 
 
-def _plant(scheme: object, trace: Trace, nonce: int, rng: np.random.Generator, draws: int) -> list[Planted]:
+def _plant(scheme: Any, trace: Trace, nonce: int, rng: np.random.Generator, draws: int) -> list[Planted]:
     if isinstance(scheme, Layout):
-        from pasa.bench import layered_planting
-
         return [layered_planting.plant(scheme, trace, nonce, rng) for _ in range(draws)]
-    return scheme.plant(trace, nonce, rng, draws)  # type: ignore[attr-defined]
+    return scheme.plant(trace, nonce, rng, draws)
 
 
 def _joined(rows: Sequence[StoredText], size: int) -> list[list[StoredText]]:

@@ -71,6 +71,7 @@ class Tester:
                 self.with_prompt,
                 self.experiment.suite.seed,
                 len(self.profile.tenants),
+                getattr(self.built.value, "weights_id", None),
             ]
             inputs = [__version__, settings, [asdict(sample) for sample in part], names]
             rows += self.experiment.cache.get("score", inputs, partial(self.test, part, wanted))

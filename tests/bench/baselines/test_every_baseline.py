@@ -85,6 +85,7 @@ def test_the_reference_of_a_shorter_text_breaks_the_null(build, read):
     [
         ("gumbel", True),
         ("textseal", True),
+        ("concordmark", True),
         ("synthid", True),
         ("dawa", True),
         ("exp-edit", True),

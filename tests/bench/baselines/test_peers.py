@@ -10,7 +10,7 @@ import toy
 from scipy import stats
 
 from pasa.bench.baselines import BASELINES, concordmark, noise
-from pasa.bench.baselines.rivals import Rivals
+from pasa.bench.baselines.predictions import NamedMasses, Predictions
 from pasa.core.keys import Key
 
 KEYS = [Key(number.to_bytes(32, "little")) for number in range(600)]
@@ -45,7 +45,7 @@ def test_no_context_recurs_and_synonyms_share_theirs(resources):
 
 @pytest.mark.parametrize(("candidates", "unmarked"), [(2, 21), (64, 4), (1, 24)])
 def test_the_prelude_ends_at_14_nats_or_24_tokens(candidates, unmarked, build):
-    scheme, tokens, keyed = build("concordmark"), np.arange(A, A + candidates), []
+    scheme, tokens, keyed = build("concordmark", prelude=14), np.arange(A, A + candidates), []
     marker = scheme.marker(KEYS[0], 0)
     marker._rule = lambda step: keyed.append(scheme.race_name(step) is not None) or step.unmarked()
     for length in range(30):
@@ -70,7 +70,7 @@ def test_a_whole_response_has_the_models_law(name, broken, build, monkeypatch):
     if broken:
         monkeypatch.setattr(noise, "repeats_context", lambda *_: False)
         monkeypatch.setattr(concordmark, "next_context", lambda classes, widest: classes[-1:])
-    scheme = build(name, **({"context": 1} if name == "textseal" else {"prelude": 0}))
+    scheme = build(name, **({"context": 1} if name == "textseal" else {}))
     tokens, chances = np.array([A, B]), np.array([0.6, 0.4])
     counts = dict.fromkeys(itertools.product([A, B], repeat=4), 0)
     for nonce, key in enumerate(KEYS):
@@ -96,8 +96,12 @@ def test_textseal_weighs_a_position_by_its_entropy(build):
     assert build("textseal").read(np.array([0, 1, 2]), [masses]).levels.tolist() == [0, 9, 3]
 
 
-def test_rivals_are_the_likeliest_tokens_in_order():
-    blocks = [np.array([[0.1, 0.6, 0.3]]), np.array([[0.5, 0.2, 0.3]])]
-    found = Rivals.of(np.array([2, 7]), blocks, 2)
-    assert found.own_chance.tolist() == [0.3, 0]
-    assert (found.tokens.tolist(), found.chances.tolist()) == ([[1, 2], [0, 2]], [[0.6, 0.3], [0.5, 0.3]])
+def test_predictions_are_kept_under_the_name_of_their_masses(tmp_path):
+    text, blocks = np.array([2, 7]), [np.array([[0.1, 0.6, 0.3]]), np.array([[0.5, 0.2, 0.3]])]
+    for masses in (blocks, NamedMasses(iter(blocks), tmp_path, "a"), NamedMasses(iter(()), tmp_path, "a")):
+        found = Predictions.of(text, masses)
+        assert found.own_chance.tolist() == [0.3, 0]
+        assert found.entropy == pytest.approx(stats.entropy(np.vstack(blocks), axis=1))
+        assert found.tokens[:, :3].tolist() == [[1, 2, 0], [0, 2, 1]]
+        assert found.chances[:, :4].tolist() == [[0.6, 0.3, 0.1, 0], [0.5, 0.3, 0.2, 0]]
+    assert Predictions.of(text, NamedMasses(iter(blocks[::-1]), tmp_path, "b")).tokens[0, 0] == 0

@@ -12,19 +12,18 @@ from functools import cache, cached_property
 import numpy as np
 
 from pasa.bench.baselines import noise, settings
+from pasa.bench.baselines.predictions import Predictions
 from pasa.bench.baselines.racing import DOMAIN, Racing
-from pasa.bench.baselines.rivals import Rivals
 from pasa.bench.baselines.stepping import Step
 from pasa.bench.baselines.tails import ExponentialSum
 from pasa.core.arrays import Floats, Ints
 from pasa.core.keys import Key
 from pasa.schemes.protocol import Score
 
-# All of these are the paper's.
+# All of these are the paper's, whose prelude is 14 nats.
 _USES = 4
 _BYTE_TOKENS = 200  # a class with an id below this, mostly punctuation, is never a context alone
 _LONGEST_PRELUDE = 24
-_RIVALS = 8
 _LEAST_RATIO, _MOST_RATIOS = 1e-3, 8
 _WEIGHT_STEP = 0.25  # nats of surprise
 _WEIGHTS = 1 + _WEIGHT_STEP * np.arange(11)
@@ -52,7 +51,7 @@ class ConcordMark(Racing):
     lexicon: Callable[[], Ints] | None = field(kw_only=True, repr=False)
     context: int = 4
     channels: int = 6
-    prelude: float = 14.0
+    prelude: float = 0.0
 
     def __post_init__(self) -> None:
         settings.whole("context", self.context, 1, 16)
@@ -64,7 +63,7 @@ class ConcordMark(Racing):
         return np.arange(len(self.frequency))
 
     def prepare(self) -> None:
-        self._classes  # noqa: B018
+        _ = self._classes
 
     def race_name(self, step: Step) -> noise.Words | None:
         if not step.history or (len(step.history) < _LONGEST_PRELUDE and step.entropy_before < self.prelude):
@@ -78,7 +77,7 @@ class ConcordMark(Racing):
         names = np.array([noise.name_of(context) for context in contexts], np.uint32).reshape(-1, 3)
         if masses is None or not len(own):
             return ConcordReading(names, own, np.zeros((len(own), 0)))
-        found = Rivals.of(tokens, masses, _RIVALS)
+        found = Predictions.of(tokens, masses)
         chance = found.own_chance[1:].clip(1e-30, 1)
         ratios = found.chances[1:] / chance[:, None]
         ratios[(ratios < _LEAST_RATIO) | (found.tokens[1:] == own)] = 0

@@ -14,8 +14,8 @@ import numpy as np
 
 from pasa.bench.baselines import noise, settings
 from pasa.bench.baselines.gumbel import GumbelMarking
+from pasa.bench.baselines.predictions import Predictions
 from pasa.bench.baselines.racing import DOMAIN
-from pasa.bench.baselines.rivals import Rivals
 from pasa.core.arrays import Floats, Ints
 from pasa.core.keys import Key
 from pasa.core.tail import ScoreLaws
@@ -70,7 +70,7 @@ class WeightedGumbel(GumbelMarking):
         own = noise.Pairs.of(tokens, self.context, once_per_context=True)
         if masses is None or not len(own):
             return WeightedReading(own, 2 * _CLASSES + _classes(self.frequency.take(own.tokens, mode="clip")))
-        found = Rivals.of(tokens, masses, 2)
+        found = Predictions.of(tokens, masses)
         # The likeliest token that lost is the second where the first is the text's own.
         loser = own.positions, (found.tokens[own.positions, 0] == own.tokens).astype(np.int64)
         chance, rival, rival_chance = (

@@ -8,6 +8,7 @@ import numpy as np
 
 from pasa.bench.baselines import noise, settings
 from pasa.bench.baselines.gumbel import GumbelMarking
+from pasa.bench.baselines.predictions import Predictions
 from pasa.bench.baselines.racing import DOMAIN
 from pasa.bench.baselines.stepping import Step
 from pasa.bench.baselines.tails import ExponentialSum
@@ -32,7 +33,7 @@ class TextSeal(GumbelMarking):
     """A step races under the second key with chance `second`, so that answers to one prompt differ."""
 
     frequency: Floats = field(kw_only=True, repr=False)
-    context: int = 3
+    context: int = 2
     second: float = 0.1
 
     def __post_init__(self) -> None:
@@ -51,7 +52,7 @@ class TextSeal(GumbelMarking):
         pairs, top = noise.Pairs.of(tokens, self.context, once_per_context=True), len(_WEIGHTS) - 1
         if masses is None or not len(pairs):
             return SealReading(pairs, np.full(len(pairs), top))
-        entropy = np.concatenate([_entropy(block) for block in masses])[pairs.positions]
+        entropy = Predictions.of(tokens, masses).entropy[pairs.positions]
         below_most = (entropy.max() - entropy) / max(np.ptp(entropy), 1e-6)
         return SealReading(pairs, top - np.round(top * below_most).astype(np.int64))
 
@@ -66,8 +67,3 @@ class TextSeal(GumbelMarking):
     @cached_property
     def _sum(self) -> ExponentialSum:
         return ExponentialSum(np.outer([1 - self.second, self.second], _WEIGHTS).ravel())
-
-
-def _entropy(block: Floats) -> Floats:
-    # SciPy's `entr` is several times slower, on rows as long as a vocabulary.
-    return np.array([-(row @ np.log(row + 1e-30)) for row in block])
