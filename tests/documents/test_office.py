@@ -234,3 +234,8 @@ def test_rtf_that_is_cut_short_or_in_a_code_page(no_tesseract):
 def test_prose_after_a_stray_brace_in_rtf_is_reported(in_process):
     assert "closing brace" in only(rf"{{\rtf1 Hello.}} {OTHER}}}", "a.rtf").caveat
     assert only(rf"{{\rtf1 {OTHER}}}" + "\r\n\0" * 40, "a.rtf").caveat is None
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_rtf_with_unescaped_accents(in_process, encoding):
+    assert only(rf"{{\rtf1\ansi {PROSE}}}".encode(encoding), "a.rtf").text == PROSE

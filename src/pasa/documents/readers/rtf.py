@@ -109,8 +109,11 @@ def _groups(source: str) -> Iterator[_Group]:
 
 
 def _plain(source: str) -> str:
-    # RTF should be ASCII. Other bytes mean the same as their escapes.
-    source = re.sub("[\x80-\xff]", lambda byte: f"\\'{ord(byte[0]):02x}", source)
+    # RTF should be ASCII. Scripts write UTF-8 into it, and any other bytes mean the same as their escapes.
+    try:
+        source = source.encode("latin-1").decode()
+    except UnicodeDecodeError:
+        source = re.sub("[\x80-\xff]", lambda byte: f"\\'{ord(byte[0]):02x}", source)
     # A character beyond the first plane is written as two halves.
     text = rtf_to_text(source, errors="replace").encode("utf-16", "surrogatepass").decode("utf-16", "replace")
     return join_drop_caps(text.replace("\r", "\n").replace("\0", ""))
