@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--surrogate",
         metavar="NAME",
-        help="a small model with the same tokenizer, or `none` to detect model-free "
+        help="a small model, best with the same tokenizer, or `none` to detect model-free "
         "(default: the model itself, if it is small)",
     )
     parser.add_argument("--scheme", choices=SCHEMES, default=DEFAULT_SCHEME, help="default: %(default)s")
