@@ -4,7 +4,8 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from pasa.engines.callers import PROFILE_VARIABLE, TENANTS_VARIABLE, served_profile
+from pasa.engines import PROFILE_VARIABLE
+from pasa.engines.callers import TENANTS_VARIABLE, served_profile
 from pasa.engines.policy import Policy, number
 from pasa.errors import UsageError
 from pasa.gateway.audit import AuditLog
