@@ -116,14 +116,18 @@ def start_token(tokenizer: Any) -> int:
     return next(i for i in (tokenizer.bos_token_id, tokenizer.eos_token_id, 0) if i is not None)
 
 
-def require_same_vocabulary(expected: Tokenizer, name: str, tokenizer: Any) -> None:
-    """Every ordinary token must have the same id on both sides. Chat variants may differ in added ones."""
+def vocabulary_difference(expected: Tokenizer, tokenizer: Any) -> int:
+    """How many ordinary ids stand for different tokens. Chat variants may differ in added ones."""
     found: Tokenizer = tokenizer.backend_tokenizer
     added = set(expected.get_added_tokens_decoder()) | set(found.get_added_tokens_decoder())
     ours, theirs = (
         {i: token for token, i in side.get_vocab().items() if i not in added} for side in (expected, found)
     )
-    if differing := len(differing_ids(ours, theirs) | (theirs.keys() - ours.keys())):
+    return len(differing_ids(ours, theirs) | (theirs.keys() - ours.keys()))
+
+
+def require_same_vocabulary(expected: Tokenizer, name: str, tokenizer: Any) -> None:
+    if differing := vocabulary_difference(expected, tokenizer):
         raise ModelError(
             f"{name!r} has another vocabulary than the profile's model ({differing} ids differ): "
             "choose a model with the same tokenizer"

@@ -61,14 +61,19 @@ def test_init_stores_its_options(pasa, tiny_model, tmp_path, embedded):
     assert not (folder / "keyring.json").exists()
 
 
-def test_a_surrogate_with_two_ids_swapped_is_refused(tiny_model, tmp_path):
+def test_a_surrogate_with_another_tokenizer_serves_the_layered_scheme_alone(tiny_model, tmp_path, caplog):
     other = shutil.copytree(tiny_model, tmp_path / "other")
     tokenizer = json.loads((other / "tokenizer.json").read_bytes())
     ids = tokenizer["model"]["vocab"]
     ids["a"], ids["b"] = ids["b"], ids["a"]
     (other / "tokenizer.json").write_text(json.dumps(tokenizer))
     with pytest.raises(ModelError, match="2 ids differ"):
-        Profile.create(tmp_path / "p", tiny_model, surrogate=other)
+        Profile.create(tmp_path / "p", tiny_model, surrogate=other, scheme="paper")
+    options = {"method": "random", "clusters": 1000}
+    profile = Profile.create(tmp_path / "p", tiny_model, surrogate=other, map_options=options)
+    assert "has another tokenizer" in caplog.text
+    result = Detector(profile).detect(toy.marked_text(profile))
+    assert (result.verdict, result.mode) == ("marked", "surrogate")
 
 
 @pytest.mark.parametrize(

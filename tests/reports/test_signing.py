@@ -1,5 +1,7 @@
+import hashlib
 import json
 import stat
+from importlib.resources import files
 from pathlib import Path
 
 import pytest
@@ -71,6 +73,13 @@ def test_a_record_tells_apart_profiles_of_one_name(tmp_path):
     [row] = records([item], Conditions.of(detector, Selection()))
     assert row["profile_digest"] == profiles[1].digest and "detail" not in row
     assert [entry["digest"] for entry in row["tried"]] == [profile.digest for profile in profiles]
+
+
+def test_a_record_names_the_weights_that_scored_it(tmp_path):
+    profiles = [toy.make_profile(tmp_path / scheme, scheme) for scheme in ("layered", "paper")]
+    shipped = files("pasa.schemes.layered").joinpath("fitted.safetensors").read_bytes()
+    tried = Conditions.of(Detector(profiles, fast=True), Selection()).to_dict()["tried"]
+    assert [entry["weights"] for entry in tried] == [hashlib.sha256(shipped).hexdigest()[:16], None]
 
 
 def test_a_key_pair_is_private_and_never_overwritten(pasa, tmp_path):

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -10,16 +11,28 @@ from pasa.core.arrays import Bools, Floats, Ints
 from pasa.errors import MarkingError, UsageError
 
 
+class Speller(Protocol):
+    """Between a tokenizer's ids and plain text, as in the middle of a sentence."""
+
+    def texts(self, tokens: Sequence[int]) -> list[str]:
+        """Each token's text, with its leading space if it has one."""
+
+    def whole_tokens(self, texts: Sequence[str]) -> Ints:
+        """The one token that spells each text, or -1."""
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class SemanticMap:
     """For each token id: its cluster, its share of running text, and whether it is less than a word piece.
 
-    A fragment is part of a character, or one character outside ASCII.
+    A fragment is part of a character, or one character outside ASCII. Marking never uses `speller`. With
+    it, detection can look tokens up in its lexicon.
     """
 
     clusters: Ints
     frequency: Floats
     fragment: Bools
+    speller: Speller | None = None
 
     def __post_init__(self) -> None:
         if not (

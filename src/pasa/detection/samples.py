@@ -15,6 +15,7 @@ from pasa.detection.sections import LONGEST, Section, groups, sections
 from pasa.detection.tokens import tokenize
 from pasa.profiles.profile import Profile
 from pasa.results import Extent, Mode
+from pasa.schemes.paper import Paper
 from pasa.schemes.protocol import Scheme
 
 if TYPE_CHECKING:
@@ -89,7 +90,9 @@ def read_all(
     if surrogate is None or scheme.groups is None:
         yield from enumerate(scheme.read(tokens) for tokens in texts)
         return
-    for index, masses in surrogate.replay(texts, scheme.groups, prompts):
+    # The paper's detector is kept as it was published, with the text alone.
+    as_answers = not isinstance(scheme, Paper)
+    for index, masses in surrogate.replay(texts, scheme.groups, prompts, as_answers):
         yield index, scheme.read(texts[index], masses)
 
 

@@ -1,7 +1,7 @@
 """Replay texts through a small model, to learn how likely each group of tokens was at each step."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -10,12 +10,21 @@ from transformers.activations import NewGELUActivation
 
 from pasa import models
 from pasa.core.arrays import Floats, Ints
+from pasa.detection.bridge import Bridge
+from pasa.detection.prompting import ChatFrame, guess_prompt
 from pasa.errors import ModelError
 
 _LONGEST_PIECE = 768
 _BATCH_TOKENS = 2048
 _MOST_PADDING = 32
 _BLOCK_ROWS = 96
+# The prompt is guessed from so many of a text's first tokens.
+_TOPIC_TOKENS = 256
+
+
+class _Grouping(NamedTuple):
+    of_token: torch.Tensor
+    size: int
 
 
 class Surrogate:
@@ -23,7 +32,9 @@ class Surrogate:
 
     def __init__(self, name: str, tokenizer: Tokenizer, device: str | None = None, dtype: Any = None) -> None:
         own_tokenizer = models.load_tokenizer(name)
-        models.require_same_vocabulary(tokenizer, name, own_tokenizer)
+        self._tokenizer, self._chat = tokenizer, ChatFrame.of(own_tokenizer)
+        foreign = models.vocabulary_difference(tokenizer, own_tokenizer)
+        self._bridge = Bridge(tokenizer, own_tokenizer.backend_tokenizer) if foreign else None
         self.name = name
         self._device = models.pick_device(device)
         self._model = models.load_language_model(
@@ -36,12 +47,36 @@ class Surrogate:
         self._head = self._separate_head()
 
     def replay(
-        self, texts: Sequence[Ints], groups: Ints, prompts: Sequence[Ints | None] | None = None
+        self,
+        texts: Sequence[Ints],
+        groups: Ints,
+        prompts: Sequence[Ints | None] | None = None,
+        as_answers: bool = False,
     ) -> Iterator[tuple[int, Iterator[Floats]]]:
-        """Yield each text's index and its blocks of group masses, shortest text first."""
-        leads = [self._lead(prompt) for prompt in prompts or [None] * len(texts)]
+        """Yield each text's index and its blocks of group masses, shortest text first.
+
+        All ids are the profile's. With `as_answers`, a chat model reads each text as its own answer to the
+        prompt, which is guessed if it is not known.
+        """
+        leads = [
+            self._lead(text, prompt, as_answers)
+            for text, prompt in zip(texts, prompts or [None] * len(texts), strict=True)
+        ]
+        size = int(groups.max()) + 1
+        if (bridge := self._bridge) is None:
+            yield from self._replay(texts, leads, groups, size)
+            return
+        crossings = [bridge.cross(text) for text in texts]
+        own_texts = [crossing.own_tokens for crossing in crossings]
+        for index, blocks in self._replay(own_texts, leads, bridge.own_groups(groups), size):
+            yield index, bridge.carry_back(crossings[index], blocks, groups)
+
+    def _replay(
+        self, texts: Sequence[Ints], leads: Sequence[Ints], groups: Ints, size: int
+    ) -> Iterator[tuple[int, Iterator[Floats]]]:
+        """All ids are the surrogate's own. `size` is the number of groups."""
         inputs = [np.concatenate([lead, text])[:-1] for lead, text in zip(leads, texts, strict=True)]
-        grouping = torch.as_tensor(np.array(groups, np.int64), device=self._device)
+        grouping = _Grouping(torch.as_tensor(np.array(groups, np.int64), device=self._device), size)
         waiting = sorted(range(len(texts)), key=lambda index: -len(inputs[index]))
         while waiting:
             batch = [waiting.pop()]
@@ -57,10 +92,18 @@ class Surrogate:
             for index, states in zip(batch, self._states([inputs[index] for index in batch]), strict=True):
                 yield index, self._masses(states[len(leads[index]) - 1 : len(inputs[index])], grouping)
 
-    def _lead(self, prompt: Ints | None) -> Ints:
-        return np.array([self._start, *(() if prompt is None else prompt[-(self._piece // 2) :])], np.int64)
+    def _lead(self, text: Ints, prompt: Ints | None, as_answer: bool) -> Ints:
+        """The surrogate's own ids that stand before a text."""
+        room, known = self._piece // 2, np.zeros(0, np.int64) if prompt is None else prompt
+        if as_answer and self._chat is not None:
+            decode = self._tokenizer.decode
+            question = decode(known.tolist()) or guess_prompt(decode(text[:_TOPIC_TOKENS].tolist()))
+            return self._chat.lead(question, room)
+        if self._bridge is not None:
+            known = self._bridge.cross(known).own_tokens
+        return np.array([self._start, *known[-room:]], np.int64)
 
-    def _replay_long(self, tokens: Ints, done: int, grouping: torch.Tensor) -> Iterator[Floats]:
+    def _replay_long(self, tokens: Ints, done: int, grouping: _Grouping) -> Iterator[Floats]:
         """Overlapping pieces, so that every row has some text before it."""
         start = 0
         while done < len(tokens):
@@ -78,10 +121,9 @@ class Surrogate:
         body = self._model if self._head is None else self._model.base_model
         return body(torch.as_tensor(ids, device=self._device), use_cache=False)[0]
 
-    def _masses(self, states: torch.Tensor, grouping: torch.Tensor) -> Iterator[Floats]:
-        size = int(grouping.max()) + 1
+    def _masses(self, states: torch.Tensor, grouping: _Grouping) -> Iterator[Floats]:
         for rows in states.split(_BLOCK_ROWS):
-            block = self._block(rows, grouping, size).cpu().numpy()
+            block = self._block(rows, *grouping).cpu().numpy()
             if np.isnan(block[:, 0]).any():
                 raise ModelError(f"the surrogate {self.name!r} gave NaN logits: use another, or --fast")
             yield block

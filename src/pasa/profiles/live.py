@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from pasa.errors import ProfileError, UsageError
+from pasa.files import stamp
 from pasa.profiles.profile import Profile
 from pasa.profiles.ring import Keyring
 from pasa.profiles.ring_sources import CommandSource, FileSource, gather
@@ -67,15 +68,7 @@ class LiveProfile:
             threading.Thread(target=self._read, name="pasa-keyring", daemon=True).start()
 
     def _look(self) -> list[object]:
-        stamps: list[object] = []
-        for source in self._sources:
-            if isinstance(source, FileSource):
-                try:
-                    status = source.path.stat()
-                    stamps.append((status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
-                except OSError:
-                    stamps.append(None)
-        return stamps
+        return [stamp(source.path) for source in self._sources if isinstance(source, FileSource)]
 
     def _read(self) -> None:
         if not self._sources:

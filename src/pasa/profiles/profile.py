@@ -1,5 +1,6 @@
 """A profile binds all that marking and detection must agree on."""
 
+import logging
 import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
@@ -62,6 +63,11 @@ class Profile:
     def key_id(self) -> str:
         """The id that results give for text marked now. A tenant's key goes by that of the key it is from."""
         return self._ring_key.id
+
+    @property
+    def weights_id(self) -> str | None:
+        """Names the learned weights with which this release detects, if the scheme has any."""
+        return getattr(self.scheme, "weights_id", None)
 
     @property
     def keyring_path(self) -> Path | None:
@@ -164,8 +170,10 @@ class Profile:
 
             model = _lasting_name(model)
             tokenizer = models.load_tokenizer(model).backend_tokenizer
-            surrogate = _choose_surrogate(model, surrogate, tokenizer)
-            semantic_map = build_map(tokenizer, surrogate, recipe, device)
+            surrogate = _choose_surrogate(model, surrogate)
+            semantic_map = build_map(
+                tokenizer, _counter_of_tokens(surrogate, tokenizer, scheme), recipe, device
+            )
         require_findable(build_scheme(scheme, semantic_map, complete))
         settings = {
             "scheme": scheme,
@@ -182,7 +190,7 @@ def as_profile(profile: Profile | PathLike) -> Profile:
     return profile if isinstance(profile, Profile) else Profile.load(profile)
 
 
-def _choose_surrogate(model: str, named: str | None, tokenizer: Tokenizer) -> str | None:
+def _choose_surrogate(model: str, named: str | None) -> str | None:
     from pasa import models
 
     if isinstance(named, str) and named.lower() == NO_SURROGATE:
@@ -190,12 +198,28 @@ def _choose_surrogate(model: str, named: str | None, tokenizer: Tokenizer) -> st
     if not named and (size := models.parameter_count(model)) > _LARGEST_DEFAULT_SURROGATE:
         raise UsageError(
             f"{model!r} has {size / 1e9:.0f} billion parameters, and would be loaded now and for every "
-            "detection: name a small model with the same tokenizer as --surrogate, or pass --surrogate none"
+            "detection: name a small model as --surrogate, or pass --surrogate none"
         )
-    surrogate = _lasting_name(named or model)
-    if surrogate != model:
-        models.require_same_vocabulary(tokenizer, surrogate, models.load_tokenizer(surrogate))
-    return surrogate
+    return _lasting_name(named or model)
+
+
+def _counter_of_tokens(surrogate: str | None, tokenizer: Tokenizer, scheme: str) -> str | None:
+    """The model that tells how frequent each token is: the surrogate, if it has the same tokens."""
+    from pasa import models
+
+    if surrogate is None:
+        return None
+    own = models.load_tokenizer(surrogate)
+    if scheme == "paper":
+        models.require_same_vocabulary(tokenizer, surrogate, own)
+    if not models.vocabulary_difference(tokenizer, own):
+        return surrogate
+    models.parameter_count(surrogate)  # refuses, now, a model that cannot continue text
+    logging.getLogger("pasa").warning(
+        "the surrogate %r has another tokenizer: it will serve, but one with the model's own finds more",
+        surrogate,
+    )
+    return None
 
 
 def _lasting_name(model: PathLike) -> str:

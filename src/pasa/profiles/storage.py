@@ -24,6 +24,7 @@ from pasa.profiles.ring import Keyring
 from pasa.profiles.ring_sources import FILE_NAME as KEYRING
 from pasa.profiles.ring_sources import FileSource, gather
 from pasa.profiles.tokenizer import parse_tokenizer
+from pasa.profiles.vocabulary import TokenSpeller
 
 FORMAT = 1
 _MANIFEST, _TOKENIZER, _MAP = "profile.json", "tokenizer.json", "map.safetensors"
@@ -160,15 +161,18 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 def read(folder: Path) -> Stored:
     manifest = read_manifest(folder)
     arrays = safetensors.numpy.load(_part(folder / _MAP, manifest))
-    semantic_map = SemanticMap(arrays["clusters"].astype(np.int64), arrays["frequency"], arrays["fragment"])
     content = _part(folder / _TOKENIZER, manifest)
     try:
-        return Stored(manifest, parse_tokenizer(content), semantic_map)
+        tokenizer = parse_tokenizer(content)
     except Exception as error:  # the library raises no narrower class
         raise ProfileError(
             f"the installed tokenizers library cannot read {folder / _TOKENIZER} ({first_line(error)}): "
             "install the version that made the profile"
         ) from error
+    clusters, speller = arrays["clusters"].astype(np.int64), TokenSpeller(tokenizer)
+    return Stored(
+        manifest, tokenizer, SemanticMap(clusters, arrays["frequency"], arrays["fragment"], speller)
+    )
 
 
 def _part(path: Path, manifest: dict[str, Any]) -> bytes:

@@ -1,5 +1,6 @@
 """A tokenizer's vocabulary as words, whether it is byte-level BPE or SentencePiece."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,8 @@ from pasa.core.arrays import Bools, Floats, Ints
 
 _ZIPF_OFFSET = 10
 _ASCII_RANK, _OTHER_CHARACTER_RANK = 200, 3000
+# A character that vocabularies do not merge with what follows it.
+_ANCHOR = "\N{SECTION SIGN}"
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,31 @@ class Vocabulary:
     forms: list[str]
     form_of: Ints
     fragment: Bools
+
+
+@dataclass(frozen=True)
+class TokenSpeller:
+    """SentencePiece adds or drops a space at the start of a text, so everything is spelt after an anchor."""
+
+    tokenizer: Tokenizer
+
+    def texts(self, tokens: Sequence[int]) -> list[str]:
+        """Each token's text, with its leading space if it has one."""
+        [anchor] = self._encode([""])
+        head, *texts = self.tokenizer.decode_batch([anchor, *([*anchor, token] for token in tokens)])
+        return [text.removeprefix(head) for text in texts]
+
+    def whole_tokens(self, texts: Sequence[str]) -> Ints:
+        """The one token that spells each text, or -1."""
+        return np.array([ids[0] if len(ids) == 1 else -1 for ids in self.tokens(texts)], np.int64)
+
+    def tokens(self, texts: Sequence[str]) -> list[list[int]]:
+        anchor, *rows = self._encode(["", *texts])
+        return [row[len(anchor) :] for row in rows]
+
+    def _encode(self, texts: Sequence[str]) -> list[list[int]]:
+        found = self.tokenizer.encode_batch_fast([_ANCHOR + text for text in texts], add_special_tokens=False)
+        return [encoding.ids for encoding in found]
 
 
 def token_texts(tokenizer: Tokenizer) -> list[str]:

@@ -157,6 +157,8 @@ def _profile(tried: Tried) -> str:
         for key in tried.keys
     )
     named = {"Profile": tried.profile, "Model": tried.model, "Surrogate": tried.surrogate or "none used"}
+    if tried.weights:
+        named["Learned weights"] = tried.weights
     return (
         f'<div class="tried">{markup.facts([*named.items(), ("Digest", tried.digest)])}<ul>{keys}</ul></div>'
     )

@@ -31,7 +31,10 @@ class TriedKey:
 
 @dataclass(frozen=True)
 class Tried:
-    """A profile that was tried. `surrogate` is None if it was scored with no model."""
+    """A profile that was tried. `surrogate` is None if it was scored with no model.
+
+    `weights` names the learned weights that scored it, and is None for a scheme that has none.
+    """
 
     profile: str
     digest: str
@@ -39,6 +42,7 @@ class Tried:
     model: str
     surrogate: str | None
     keys: list[TriedKey]
+    weights: str | None = None
 
 
 @dataclass(frozen=True)
@@ -113,4 +117,6 @@ def _with_last(items: Iterator[Item]) -> Iterator[tuple[Item, bool]]:
 def _tried(profile: "Profile", surrogate: str | None) -> Tried:
     lives = {key.id: profile.life(key.id) for key in profile.keys}
     keys = [TriedKey(name, life.created, life.state, life.since) for name, life in lives.items()]
-    return Tried(profile.name, profile.digest, list(lives), profile.model, surrogate, keys)
+    return Tried(
+        profile.name, profile.digest, list(lives), profile.model, surrogate, keys, profile.weights_id
+    )

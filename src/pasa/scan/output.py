@@ -91,6 +91,7 @@ def finish(settings: ScanSettings, parts: Sequence[Part]) -> dict[str, Any]:
         "tokens": tally["tokens"],
         "verdicts": verdicts,
         "sent_to_surrogate": tally["surrogate"],
+        "weights": [profile.weights for profile in settings.profiles],
         "fpr": settings.fpr,
         "false_alarms_expected": round(settings.fpr * (tally["marked"] + tally["not_found"]), 12),
     }

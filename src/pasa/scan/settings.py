@@ -25,6 +25,7 @@ class ProfileAddress:
     key_states: tuple[str, ...]
     tenants: tuple[str, ...] = field(repr=False)
     tenant_lanes: int | None
+    weights: str | None
 
     @classmethod
     def of(cls, folder: Path, profile: Profile) -> "ProfileAddress":
@@ -38,6 +39,7 @@ class ProfileAddress:
             tuple(profile.life(key.id).state for key in profile.keys),
             profile.tenants,
             profile.keyring.tenant_lanes if profile.keyring and profile.tenants else None,
+            profile.weights_id,
         )
 
     def load(self) -> Profile:

@@ -11,16 +11,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pasa.core.arrays import Bools, Floats, Ints
+from pasa.core.arrays import Floats, Ints
 from pasa.schemes.layered.layout import Names
 
-# These three affect only power. They were chosen with the weights, on texts that no reported figure uses.
+# These affect only power, and the weights are fitted to them.
 # Tokens. Exposure is summed this far back, since a passage may start anywhere in a text.
-_HORIZON = 192
-# A probability. It keeps the rivals of a step to 16 at most, and less likely ones say little.
-_LEAST_RIVAL = 0.06
-# Nats: the surprise of the token before, plus half that of the token after.
-_SUSPECT_NATS = 4.0
+_HORIZON = 256
+# A probability. A step has about 20 rivals above it, and less likely ones say little.
+_LEAST_RIVAL = 0.002
+# Probabilities to this power are those at a temperature of 0.7, which is usual for chat.
+SHARPNESS = 1.4
 
 
 @dataclass(frozen=True)
@@ -34,42 +34,47 @@ class Rivals:
 
 @dataclass(frozen=True)
 class Forecast:
-    """The first three have one entry for each token.
+    """All but `rivals` have a row for each token.
 
-    The exposures are those of the token's two clocks. A token is `suspect` if its neighbours surprised the
-    surrogate, as they do around an edit.
+    `exposures` is (tokens, 2 layers, 2): that of its meaning and of its wording clock, as forecast and then
+    sharpened. `chance` is its own cluster's probability, and `watched` that of each cluster that was asked
+    about. Sharpened probabilities are divided by `sharp_total`.
     """
 
-    meaning_exposure: Floats
-    wording_exposure: Floats
-    suspect: Bools
+    exposures: Floats
+    chance: Floats
+    watched: Floats
+    sharp_total: Floats
     rivals: Rivals
 
 
-def forecast(clusters: Ints, contexts: Names, masses: Iterable[Floats]) -> Forecast:
-    """`clusters` is (tokens,) and `contexts` is (tokens, 3). `masses` yields (steps, map size) blocks."""
+def forecast(clusters: Ints, contexts: Names, watched: Ints, masses: Iterable[Floats]) -> Forecast:
+    """`clusters` is (tokens,), `contexts` (tokens, 3) and `watched` (tokens, any), of clusters.
+
+    `masses` yields (steps, map size) blocks.
+    """
     context_ids = np.unique(contexts, axis=0, return_inverse=True)[1].ravel()
-    meaning, wording, surprise = np.zeros((3, len(clusters)))
+    exposures, watched_mass = np.zeros((len(clusters), 2, 2)), np.zeros(watched.shape, np.float32)
+    chance, sharp_total = np.zeros((2, len(clusters)))
     start, rivals = 0, []
     for block in masses:
-        steps = np.arange(start, start + len(block))[:, None]
-        later = np.arange(start, min(start + len(block) + _HORIZON, len(clusters)))
+        here = slice(start, start + len(block))
+        rows, likely = np.divmod(np.flatnonzero(block >= _LEAST_RIVAL), block.shape[1])
+        rivals.append(Rivals((start + rows).astype(np.int32), likely.astype(np.int32), block[rows, likely]))
+        # The constant stands for the tail, which is all there is where the surrogate knows nothing.
+        sharp_total[here] = np.bincount(rows, rivals[-1].mass ** SHARPNESS, len(block)) + 0.02
+        watched_mass[here] = np.take_along_axis(block, watched[here], axis=1)
+
+        steps = np.arange(here.start, here.stop)[:, None]
+        later = np.arange(start, min(here.stop + _HORIZON, len(clusters)))
         # (steps, later): what each step of this block added to the exposure of each token from there on.
         mass = block[:, clusters[later]] * ((steps <= later) & (later - steps <= _HORIZON))
-        meaning[later] += mass.sum(axis=0)
-        wording[later] += (mass * (context_ids[steps] == context_ids[later])).sum(axis=0)
-        surprise[start : start + len(block)] = -np.log(mass.diagonal() + 1e-12)
-        rows, likely = np.divmod(np.flatnonzero(block >= _LEAST_RIVAL), block.shape[1])
-        rivals.append(Rivals(start + rows, likely, block[rows, likely]))
-        start += len(block)
-    around = np.pad(surprise, 1)
-    return Forecast(
-        meaning_exposure=meaning,
-        wording_exposure=wording,
-        suspect=around[:-2] + around[2:] / 2 > _SUSPECT_NATS,
-        rivals=Rivals(
-            positions=np.concatenate([each.positions for each in rivals]),
-            clusters=np.concatenate([each.clusters for each in rivals]),
-            mass=np.concatenate([each.mass for each in rivals]),
-        ),
+        same_context = context_ids[steps] == context_ids[later]
+        for kind, added in enumerate([mass, mass**SHARPNESS / sharp_total[here, None]]):
+            exposures[later, 0, kind] += added.sum(axis=0)
+            exposures[later, 1, kind] += (added * same_context).sum(axis=0)
+        chance[here], start = mass.diagonal(), here.stop
+    joined = Rivals(
+        *(np.concatenate(column) for column in zip(*(vars(r).values() for r in rivals), strict=True))
     )
+    return Forecast(exposures, chance, watched_mass, sharp_total, joined)

@@ -18,8 +18,7 @@ from pasa.core.keys import Key
 from pasa.core.segmentation import chance_marked
 from pasa.schemes.layered.layout import Layout
 from pasa.schemes.layered.reading import Reading
-from pasa.schemes.layered.weights import UNITS_PER_NAT
-from pasa.schemes.layered.windows import HEAD_SHARE, Leaders, class_counts, corrected, score_window
+from pasa.schemes.layered.totals import Leaders, Part, Sum, class_counts, corrected, score_window
 from pasa.schemes.protocol import Passage
 
 # These three were chosen on the benchmark's shading tables, with prompts and keys that no figure uses.
@@ -37,6 +36,8 @@ _REACH = 768
 # Tokens, about a sentence. No shorter run or gap can be told from its surroundings.
 _SENTENCE = 16
 _MOST_OF_A_SEGMENT = 0.75
+# Of the budget for a passage's own p-value, this much goes to the whole text.
+_WHOLE_SHARE = 0.6
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ class _Tokens:
         reading, low = self._reading, region.start
         scored = score_window(reading, self._key, lead.lane, low, region.stop)
         places, classes = reading.positions[scored.observations] - low, reading.classes[scored.observations]
-        gains = np.bincount(places, scored.scores, len(region)) / UNITS_PER_NAT
+        gains = np.bincount(places, scored.scores, len(region)) / reading.weights.units_per_nat
         expected = np.bincount(places, reading.weights.expected_nats[classes], len(region))
         if toll is None:
             run = _best_run(gains, range(lead.anchor.start - low, lead.anchor.stop - low))
@@ -110,9 +111,9 @@ class _Tokens:
         return runs
 
 
-def locate(layout: Layout, reading: Reading, key: Key, found: Leaders, log_p: float) -> Located:
-    """`log_p` is the whole text's. No passage is said to be stronger than that."""
-    tokens, windows = _Tokens(reading, key), _promising(found)
+def locate(layout: Layout, reading: Reading, key: Key, found: Leaders, best: Sum, log_p: float) -> Located:
+    """`log_p` is the whole text's, from its `best` test. No passage is said to be stronger than that."""
+    tokens, windows = _Tokens(reading, key), _promising(found, best)
     _follow_lanes(layout, tokens, _joined(windows))
     runs = _with_copies(tokens, windows)
     passages = []
@@ -124,14 +125,27 @@ def locate(layout: Layout, reading: Reading, key: Key, found: Leaders, log_p: fl
     return Located(tuple(passages), tokens.evidence)
 
 
-def _promising(found: Leaders) -> list[_Lead]:
-    """The best window, and after it every other that holds on its own."""
-    chosen = np.flatnonzero(found.estimates <= max(_WORTH_FOLLOWING, found.estimates.min()))
-    leads = []
-    for window in chosen[np.argsort(found.estimates[chosen], kind="stable")].tolist():
-        covered = range(int(found.windows.starts[window]), int(found.windows.ends[window]))
-        leads.append(_Lead(int(found.columns[window]), covered, covered, float(found.estimates[window])))
-    return leads
+def _promising(found: Leaders, best: Sum) -> list[_Lead]:
+    """The best test's strongest window, and after it every other that holds on its own.
+
+    A sum may take in a window that scored well by chance, so being a part of it is not enough.
+    """
+    bar = np.full(len(found.estimates), _WORTH_FOLLOWING)
+    bar[[part.window for part in best.parts]] = _HOLDS_ALONE
+    bar[best.parts[0].window] = -math.inf
+    others = np.flatnonzero(found.estimates <= bar)
+
+    def lead(part: Part, log_p: float) -> _Lead:
+        covered = range(int(found.windows.starts[part.window]), int(found.windows.ends[part.window]))
+        return _Lead(part.column, covered, covered, log_p)
+
+    return [
+        lead(best.parts[0], best.estimate),
+        *(
+            lead(Part(window, int(found.columns[window])), float(found.estimates[window]))
+            for window in others[np.argsort(found.estimates[others], kind="stable")].tolist()
+        ),
+    ]
 
 
 def _joined(windows: list[_Lead]) -> list[_Lead]:
@@ -238,18 +252,17 @@ def _strength(layout: Layout, reading: Reading, key: Key, run: range, lanes: Int
     past = cells if end == reading.length else max(round(end / _SENTENCE), first + 1)
     scored = score_window(reading, key, lane, first * _SENTENCE, min(past * _SENTENCE, reading.length))
     counts = class_counts(reading, scored.observations)
-    return corrected(
-        layout, reading, counts, scored.scores.sum(), math.log(stretch_share(first, past, cells))
-    )
+    log_share = math.log(stretch_share(first, past, cells))
+    return corrected(reading, counts, scored.scores.sum(), layout.lanes, log_share)
 
 
 def stretch_share(first: int, past: int, cells: int) -> float:
     """The part of a budget that goes to cells `first` to `past` of a grid. All parts sum to under 1.
 
-    The whole text gets what the search gives its head. The rest is divided among the stretches that open the
+    The whole text gets most. The rest is divided among the stretches that open the
     text, close it or lie inside it, with more for the shorter ones.
     """
     if first == 0 and past == cells:
-        return HEAD_SHARE
-    by_length = (1 - HEAD_SHARE) / (past - first) / (1 + math.log(cells))
+        return _WHOLE_SHARE
+    by_length = (1 - _WHOLE_SHARE) / (past - first) / (1 + math.log(cells))
     return by_length / 4 if first == 0 or past == cells else by_length / 2 / cells

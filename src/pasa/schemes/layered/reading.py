@@ -12,17 +12,31 @@ where only "storm" is rare, the observations are:
     3         wording (a, storm) -1     1      at 0 or 1, where the meaning clock is spent
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pasa.core.arrays import Bools, Floats, Ints, previous_occurrence
-from pasa.schemes.layered import weights
-from pasa.schemes.layered.forecast import Forecast, Rivals, forecast
+from pasa.schemes.layered import features
+from pasa.schemes.layered.absent import absent_clocks, alternatives
+from pasa.schemes.layered.fitted import Fitted
+from pasa.schemes.layered.forecast import forecast
 from pasa.schemes.layered.layout import BUCKETS, Layout, Names, meaning_names, wording_names
+from pasa.schemes.layered.lexicon import Lookup
+from pasa.schemes.layered.weights import Weights
+
+# Clocks whose features are held at once.
+_BATCH = 4096
+# Nats expected of one observation. Those that fall short are left out, as they cost time and tell little.
+_WORTH_SCORING, _WORTH_SCORING_MODEL_FREE = 0.001, 0.008
+# A share of running text. Commoner words have no synonyms worth a look.
+_CONTENT_WORD = 1e-3
+
+# Gives each row of (clocks, features) a class. The flag says whether the clocks' words are in the text.
+Judge = Callable[[Floats, bool], Ints]
 
 
 @dataclass(frozen=True)
@@ -46,11 +60,13 @@ class Reading(Observations):
     """The observations of a text of `length` tokens."""
 
     length: int
-    weights: weights.Weights
+    weights: Weights
 
     def only(self, kept: Bools) -> "Reading":
         """With some observations left out. The rest stay independent."""
-        return replace(self, **{each.name: getattr(self, each.name)[kept] for each in fields(Observations)})
+        rows = kept.nonzero()[0]
+        columns = (self.positions, self.after, self.until, self.names, self.classes)
+        return Reading(*(column.take(rows, axis=0) for column in columns), self.length, self.weights)
 
     def between(self, start: int, end: int) -> slice:
         """The observations at tokens `start` to `end` (exclusive)."""
@@ -63,23 +79,53 @@ class Reading(Observations):
         return (self.after[part] < starts) & (starts <= self.until[part]) & (self.positions[part] < ends)
 
 
-def read(layout: Layout, tokens: Ints, masses: Iterable[Floats] | None) -> Reading:
-    clusters = layout.map.cluster_of(tokens)
-    contexts = layout.contexts(tokens)[:-1]
-    if masses is None or not len(tokens):
-        winners = _winners(layout, clusters, contexts, None)
-        return Reading(**vars(winners), length=len(tokens), weights=weights.model_free())
-    expected = forecast(clusters, contexts, masses)
-    winners = _winners(layout, clusters, contexts, expected)
-    losers = _losers(layout, clusters, contexts, expected.rivals, winners.names)
-    return Reading(**vars(_merge(winners, losers)), length=len(tokens), weights=weights.with_surrogate())
+def read(
+    layout: Layout, fitted: Fitted, lookup: Lookup, tokens: Ints, masses: Iterable[Floats] | None
+) -> Reading:
+    weights = fitted.model_free_weights if masses is None else fitted.surrogate_weights
+
+    def judge(rows: Floats, present: bool) -> Ints:
+        network = fitted.model_free if masses is None else fitted.present if present else fitted.absent
+        return weights.classify(network.odds(rows))
+
+    reading = Reading(
+        **vars(observe(layout, lookup, tokens, masses, judge)), length=len(tokens), weights=weights
+    )
+    least = _WORTH_SCORING_MODEL_FREE if masses is None else _WORTH_SCORING
+    return reading.only(weights.expected_nats.take(reading.classes) >= least)
 
 
-def _winners(layout: Layout, clusters: Ints, contexts: Names, expected: Forecast | None) -> Observations:
-    """A rare cluster's first use in a window names its meaning clock; any other token, a wording clock."""
+def observe(
+    layout: Layout, lookup: Lookup, tokens: Ints, masses: Iterable[Floats] | None, judge: Judge
+) -> Observations:
+    clusters, contexts = layout.map.cluster_of(tokens), layout.contexts(tokens)[:-1]
     wording = wording_names(contexts, clusters % BUCKETS)
-    halves = wording.view(np.uint64)
-    last_cluster, last_pair = previous_occurrence(clusters), previous_occurrence(halves[:, 0], halves[:, 1])
+    last_cluster, last_pair = previous_occurrence(clusters), _previous_name(wording)
+    text = features.model_free(lookup, tokens, last_cluster, last_pair)
+    if masses is None or not len(tokens):
+        return _present(layout, clusters, wording, last_cluster, last_pair, text, judge)
+
+    near = lookup.neighbours(lookup.words(tokens) * (layout.map.mass[clusters] < _CONTENT_WORD))
+    expected = forecast(clusters, contexts, layout.map.cluster_of(np.maximum(near, 0)), masses)
+    others = alternatives(layout, lookup, tokens, near, expected)
+    text = features.with_forecast(text, expected, others.totals)
+    found = [_present(layout, clusters, wording, last_cluster, last_pair, text, judge)]
+    for some in absent_clocks(layout, lookup, tokens, others, expected, text):
+        places = some.positions.astype(np.int32)
+        found.append(Observations(places, places, places, some.names, judge(some.features, False)))
+    return _merge(found)
+
+
+def _present(
+    layout: Layout,
+    clusters: Ints,
+    wording: Names,
+    last_cluster: Ints,
+    last_pair: Ints,
+    text: features.TextFeatures,
+    judge: Judge,
+) -> Observations:
+    """A rare cluster's first use in a window names its meaning clock; any other token, a wording clock."""
     rare, places = layout.rare.take(clusters), np.arange(len(clusters))
     # A rare token used its wording clock only if the window also holds an earlier use of its cluster.
     wording_until = np.where(rare, last_cluster, places)
@@ -88,11 +134,10 @@ def _winners(layout: Layout, clusters: Ints, contexts: Names, expected: Forecast
     # Two candidates for each token, side by side: its meaning clock, then its wording clock.
     chosen = _interleave(rare, wording_after < wording_until).nonzero()[0]
     place, layer = np.divmod(chosen, 2)
-    if expected is None:
-        classes = weights.classify(layer, layout.map.mass[clusters[place]])
-    else:
-        exposure = np.where(layer, expected.wording_exposure[place], expected.meaning_exposure[place])
-        classes = weights.classify(layer + weights.SUSPECT * expected.suspect[place], exposure)
+    classes = np.empty(len(chosen), np.int32)
+    for start in range(0, len(chosen), _BATCH):
+        part = slice(start, start + _BATCH)
+        classes[part] = judge(text.of_tokens(place[part], layer[part]), True)
     return Observations(
         positions=place.astype(np.int32),
         after=_interleave(last_cluster, wording_after).take(chosen).astype(np.int32),
@@ -102,39 +147,24 @@ def _winners(layout: Layout, clusters: Ints, contexts: Names, expected: Forecast
     )
 
 
-def _losers(layout: Layout, clusters: Ints, contexts: Names, rivals: Rivals, winners: Names) -> Observations:
-    """Clocks that ran and never won, which under the mark are large.
+def _merge(found: list[Observations]) -> Observations:
+    """The present clocks, which come first, and then each stretch's absent ones.
 
-    Each is observed where it first ran in a stretch of one segment's length, with all its exposure there.
+    One that is present anywhere is dropped from the absent. One that is absent from several stretches counts
+    in a window for the earliest alone.
     """
-    first_use = np.full(layout.map.size, len(clusters))
-    np.minimum.at(first_use, clusters, np.arange(len(clusters)))
-    unspent = layout.rare[rivals.clusters] & (rivals.positions <= first_use[rivals.clusters])
-    names = np.where(
-        unspent[:, None],
-        meaning_names(rivals.clusters),
-        wording_names(contexts[rivals.positions], rivals.clusters % BUCKETS),
-    )
-    # A number for each distinct clock: first those of the rivals, then those of the winners.
-    ids = np.unique(np.concatenate([names, winners]), axis=0, return_inverse=True)[1].ravel()
-    lost = np.flatnonzero(~np.isin(ids[: len(names)], ids[len(names) :]))
-    stretches = rivals.positions[lost] // layout.segment
-    _, first, group = np.unique(stretches * len(ids) + ids[lost], return_index=True, return_inverse=True)
-    exposure, chosen = np.bincount(group, rivals.mass[lost]).astype(np.float64), lost[first]
-    positions = rivals.positions[chosen].astype(np.int32)
-    return Observations(
-        positions=positions,
-        after=np.append(positions, np.int32(-1))[previous_occurrence(ids[chosen])],
-        until=positions,
-        names=names[chosen],
-        classes=weights.classify(weights.LOSER, exposure),
-    )
+    joined = Observations(*map(np.concatenate, zip(*(vars(each).values() for each in found), strict=True)))
+    present, previous = len(found[0].positions), _previous_name(joined.names)
+    clocks = np.unique(joined.names, axis=0, return_inverse=True)[1].ravel()
+    joined.after[present:] = np.append(joined.positions, -1)[previous[present:]]
+    kept = np.flatnonzero(np.r_[np.ones(present, bool), ~np.isin(clocks[present:], clocks[:present])])
+    order = kept[np.argsort(joined.positions[kept], kind="stable")]
+    return Observations(*(column[order] for column in vars(joined).values()))
 
 
-def _merge(one: Observations, other: Observations) -> Observations:
-    columns = {name: np.concatenate([column, getattr(other, name)]) for name, column in vars(one).items()}
-    order = np.argsort(columns["positions"], kind="stable")
-    return Observations(**{name: column[order] for name, column in columns.items()})
+def _previous_name(names: Names) -> Ints:
+    halves = names.view(np.uint64)
+    return previous_occurrence(halves[:, 0], halves[:, 1])
 
 
 def _interleave(even: NDArray[Any], odd: NDArray[Any]) -> NDArray[Any]:

@@ -10,8 +10,17 @@ from pasa.results import Match
 from pasa.schemes.layered import passages
 from pasa.schemes.layered.layout import DOMAIN, Layout, Names, is_wording, lane_words
 from pasa.schemes.layered.reading import Reading
+from pasa.schemes.layered.totals import (
+    Leaders,
+    Part,
+    best_lanes,
+    best_sum,
+    class_counts,
+    corrected,
+    leaders,
+    score_window,
+)
 from pasa.schemes.layered.weights import Values
-from pasa.schemes.layered.windows import Leaders, best_lanes, class_counts, corrected, leaders, score_window
 from pasa.schemes.protocol import Score
 
 # The wording layer alone must reach this log p-value, in the best window and lane.
@@ -44,17 +53,16 @@ def search(layout: Layout, reading: Reading, key: Key, detail: bool) -> Score:
     if not reading.length:
         return Score(0.0, -math.inf)
     found = best_lanes(layout, reading, key)
-    # The estimate only picks the window. Its exact p-value is no smaller than the best, so it stays valid.
-    best = int(found.estimates.argmin())
-    estimate = float(found.estimates[best])
+    best = best_sum(layout, reading, found)
     # This is worked out even when it is plainly 1, so that the time taken does not tell.
-    log_p = corrected(layout, reading, found.counts[best], found.totals[best], found.windows.log_share[best])
+    log_p = corrected(reading, best.counts, best.total, best.tries, best.log_share)
 
     def explain() -> Score:
-        located = passages.locate(layout, reading, key, found, log_p)
-        return Score(log_p, -estimate, located.passages, _match(reading, key, found, best), located.evidence)
+        located = passages.locate(layout, reading, key, found, best, log_p)
+        match = _match(reading, key, found, best.parts[0])
+        return Score(log_p, -best.estimate, located.passages, match, located.evidence)
 
-    return explain() if detail else Score(log_p, -estimate, explain=explain)
+    return explain() if detail else Score(log_p, -best.estimate, explain=explain)
 
 
 def likeliest_tenant(layout: Layout, reading: Reading, keys: TenantKeys, tenants: Sequence[str]) -> str:
@@ -74,12 +82,12 @@ def likeliest_tenant(layout: Layout, reading: Reading, keys: TenantKeys, tenants
 
     telling = reading.only(reading.weights.expected_nats[reading.classes] >= _WORTH_SCREENING)
     found = leaders(layout, telling, len(tenants) * layout.lanes, values_of)
-    return tenants[int(found.columns[found.estimates.argmin()]) // layout.lanes]
+    return tenants[best_sum(layout, telling, found).parts[0].column // layout.lanes]
 
 
-def _match(reading: Reading, key: Key, found: Leaders, window: int) -> Match:
-    start, end = int(found.windows.starts[window]), int(found.windows.ends[window])
-    scored = score_window(reading, key, int(found.columns[window]), start, end)
+def _match(reading: Reading, key: Key, found: Leaders, part: Part) -> Match:
+    start, end = int(found.windows.starts[part.window]), int(found.windows.ends[part.window])
+    scored = score_window(reading, key, part.column, start, end)
     wording = is_wording(reading.names[scored.observations])
     counts = class_counts(reading, scored.observations[wording])
     log_tail = reading.weights.laws.log_tail(counts, int(scored.scores[wording].sum()))

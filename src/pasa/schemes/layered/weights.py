@@ -3,12 +3,12 @@
 A clock that won had run for its exposure: the probability of its tokens, summed over the steps until then.
 So under the mark its starting value is about exponential with that mean, and otherwise it is Exp(1).
 A clock that ran and never won is larger than Exp(1) by as much.
-The score is the log likelihood ratio, allowing for edits and for error in the estimated exposure.
 
-Scores come from one table, with a row for each class and a column for each level. A class is a kind of clock
-and a band of exposure, and needs no key. A level is a band of keyed values. For example, a meaning clock with
-an exposure of 0.01 is in class 5. A keyed value of 300 in 65,536 is at level 36, and scores 38, which is
-2.4 nats. A value of 40,000 scores -7.
+The detector cannot know which of these befell a clock, so a small network gives a chance for each of a few
+fates. The score should then be the log likelihood ratio of that mixture. It is taken from a table instead,
+whose rows are classes of mixtures and whose columns are levels, or bands of keyed values. For example, take a
+clock that won after an exposure of 0.02 or else was never touched, with even chances. A keyed value of 300 in
+65,536 is about 20 times likelier then, and scores 3 nats. A value of 40,000 scores -0.7.
 """
 
 from dataclasses import dataclass
@@ -17,62 +17,15 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from pasa.core.arrays import Bools, Floats, Ints
+from pasa.core.arrays import Floats, Ints
 from pasa.core.tail import ScoreLaws
 from pasa.schemes.layered.layout import VALUES
 
 # Keyed values, from 0 to VALUES - 1. A small one is an early clock.
 Values = NDArray[np.uint16]
 
-# Bands of exposure for each kind of clock. They reach down to exp(-12), about the rarest word's frequency.
-CLASSES = 16
-_NATS_PER_CLASS = 0.8
-# Scores are whole numbers, so that their sum has an exact law. Rounding moves one by 0.03 nats at most.
-UNITS_PER_NAT = 16
-# Points of the Gauss-Hermite rule that averages over the true exposure.
-_QUADRATURE_POINTS = 15
-
-
-@dataclass(frozen=True)
-class ExposurePrior:
-    """What an estimated exposure says of the true one. `start`, `depth` and `spread` are in nats.
-
-    The true log exposure is normal, with deviation `spread`, about a centre that falls from `start` with the
-    estimate, at first by `slope`, and never by more than `depth`: samplers seldom pick what is very unlikely.
-    The token survived editing with probability `kept`, whose log falls by `fade` for each nat of surprise, as
-    surprises are often edits.
-    """
-
-    start: float
-    slope: float
-    depth: float
-    spread: float
-    kept: float
-    fade: float
-    won: bool = True
-
-
-# The kinds of clock are meaning (0), wording (1), the same two for suspect tokens (2 and 3), and losers (4).
-SUSPECT, LOSER = 2, 4
-# One prior for each kind, fitted by maximum likelihood on edited chat and prose that no reported figure uses.
-_WITH_SURROGATE = (
-    ExposurePrior(start=1.4, slope=1.1, depth=9.3, spread=1.25, kept=0.85, fade=0.18),
-    ExposurePrior(start=1.2, slope=1.25, depth=5.2, spread=1.05, kept=0.85, fade=0.21),
-    ExposurePrior(start=2.0, slope=1.2, depth=10.0, spread=1.55, kept=0.85, fade=0.2),
-    ExposurePrior(start=1.95, slope=1.3, depth=7.1, spread=1.45, kept=0.85, fade=0.32),
-    ExposurePrior(start=-0.7, slope=1.0, depth=3.4, spread=1.0, kept=0.4, fade=0.02, won=False),
-)
-# With no model, a cluster's frequency stands in for its exposure.
-_MODEL_FREE = (
-    ExposurePrior(start=1.6, slope=0.5, depth=3.0, spread=1.9, kept=0.65, fade=0.03),
-    ExposurePrior(start=1.35, slope=0.48, depth=2.6, spread=1.6, kept=0.53, fade=0.03),
-)
-
-
-def classify(kind: Ints | Bools | int, exposure: Floats) -> Ints:
-    """Within a kind, the first class is an exposure near 1, and each later one is less likely."""
-    steps = np.log(np.maximum(exposure, 1e-30)) / -_NATS_PER_CLASS
-    return np.clip(steps, 0, CLASSES - 1).astype(np.int32) + CLASSES * kind
+# The fates of a clock: it was never touched, it won after one of these exposures, or it lost after one of those.
+_WON, _LOST = (0.6, 0.3, 0.12, 0.05, 0.02, 0.006, 0.002, 0.0005), (0.15, 0.5, 1.3)
 
 
 def levels(values: Values) -> NDArray[np.int32]:
@@ -83,19 +36,57 @@ def levels(values: Values) -> NDArray[np.int32]:
     return bits
 
 
-class Weights:
-    """The table of scores, and `laws`, their distribution in text that was written without the key."""
+@cache
+def fates() -> Floats:
+    """(fates, levels): the chance of each level. Row 0 is that of text written without the key."""
+    chances = np.bincount(levels(np.arange(VALUES, dtype=np.uint16))) / VALUES
+    # The chance that a value lies above each level's lower edge.
+    beyond = np.maximum(1 - np.concatenate([[0], np.cumsum(chances)]), 0)
+    won = [beyond ** (1 / exposure) for exposure in _WON]
+    lost = [(beyond - exposure * beyond ** (1 / exposure)) / (1 - exposure) for exposure in _LOST]
+    return np.maximum(-np.diff([beyond, *won, *lost]), 0)
 
-    def __init__(self, priors: tuple[ExposurePrior, ...]) -> None:
-        chances = np.bincount(levels(np.arange(VALUES, dtype=np.uint16))) / VALUES
-        ratios = np.concatenate([_likelihood_ratios(prior, chances) for prior in priors])
-        scores = np.round(UNITS_PER_NAT * np.log(ratios)).astype(np.int64)
-        self.laws = ScoreLaws(scores[:, chances > 0], chances[chances > 0])
+
+@dataclass(frozen=True)
+class Network:
+    """One hidden layer of rectified units. `first` is (features, units), and `second` is (units, fates)."""
+
+    first: Floats
+    first_bias: Floats
+    second: Floats
+    second_bias: Floats
+
+    def odds(self, features: Floats) -> Floats:
+        """From (clocks, features) to (clocks, fates), in proportion to their chances."""
+        hidden = features @ self.first
+        hidden += self.first_bias
+        logits = np.maximum(hidden, 0, out=hidden) @ self.second
+        logits += self.second_bias
+        return np.exp(np.minimum(logits, 60, out=logits), out=logits)
+
+
+class Weights:
+    """`table` is (classes, levels), in whole numbers so that a sum of scores has an exact law.
+
+    `laws` is the scores' distribution in text that was written without the key.
+    """
+
+    def __init__(self, table: Ints, units_per_nat: int) -> None:
+        of_fates, self.units_per_nat = fates(), units_per_nat
+        chances, nats = of_fates[0], table / units_per_nat
+        self.laws = ScoreLaws(table[:, chances > 0], chances[chances > 0])
+        # Rounding leaves each row a little off a likelihood ratio. An offset changes no test.
+        nats = nats - np.log(np.exp(nats) @ chances)[:, None]
         # What an observation of each class gains on average under the mark.
-        self.expected_nats = (ratios * np.log(ratios)) @ chances
-        self.one_hot = np.eye(len(scores), dtype=np.float32)
+        self.expected_nats = (np.exp(nats) * nats) @ chances
+        self.one_hot = np.eye(len(table), dtype=np.float32)
+        self._gains = (of_fates @ nats.T).astype(np.float32)
         self._width = len(chances)
-        self._table = scores.astype(np.float32).ravel()
+        self._table = table.astype(np.float32).ravel()
+
+    def classify(self, odds: Floats) -> Ints:
+        """For each row of `Network.odds`, the class whose scores it expects most of."""
+        return (odds @ self._gains).argmax(axis=1)
 
     def scores(self, classes: Ints, values: Values) -> Floats:
         """`classes` is (clocks,). `values` and the scores are (clocks, lanes).
@@ -105,30 +96,3 @@ class Weights:
         cells = levels(values)
         cells += (classes * self._width).astype(np.int32)[:, None]
         return self._table.take(cells, mode="wrap")  # no cell is out of range, and this mode checks least
-
-
-@cache
-def with_surrogate() -> Weights:
-    return Weights(_WITH_SURROGATE)
-
-
-@cache
-def model_free() -> Weights:
-    return Weights(_MODEL_FREE)
-
-
-def _likelihood_ratios(prior: ExposurePrior, chances: Floats) -> Floats:
-    """(classes, levels): how much likelier each level is under the mark. `chances` are the levels' own."""
-    nodes, node_weights = np.polynomial.hermite_e.hermegauss(_QUADRATURE_POINTS)
-    surprise = _NATS_PER_CLASS * (np.arange(CLASSES) + 0.5)
-    centre = prior.start - prior.depth * np.tanh(prior.slope * surprise / prior.depth)
-    kept = prior.kept * np.exp(-prior.fade * surprise)[:, None]
-    # (classes, points, 1): the true exposures that each class may stand for.
-    exposure = np.exp(np.minimum(centre[:, None] + prior.spread * nodes, -1e-3))[..., None]
-    # The chance that a value lies above each level's lower edge: without the mark, and then with it.
-    beyond = np.maximum(1 - np.concatenate([[0], np.cumsum(chances)]), 0)
-    survival = beyond ** (1 / exposure)
-    if not prior.won:
-        survival = (beyond - exposure * survival) / (1 - exposure)
-    marked = -np.diff(node_weights @ survival / node_weights.sum())
-    return 1 - kept + kept * marked / np.maximum(chances, 1e-300)
