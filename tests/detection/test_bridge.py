@@ -76,7 +76,7 @@ def test_a_chat_frame_surrounds_the_prompt_and_keeps_the_end_of_a_long_one():
 def test_a_frame_does_without_a_system_message_and_without_the_date():
     refusing = "{% if messages[0].role == 'system' %}{{ raise_exception('no') }}{% endif %}"
     frame = ChatFrame.of(chat_tokenizer(refusing + "{{ strftime_now('%d %B') }}" + TEMPLATE))
-    assert toy.tokenizer().decode(frame.lead(" baca", 100)) == "01 January<user> baca<assistant>"
+    assert toy.tokenizer().decode(frame.lead(" baca", 100)) == "1 January 2026<user> baca<assistant>"
 
 
 @pytest.mark.parametrize("template", [None, "{{ raise_exception('no') }}", "nothing of the user's"])

@@ -13,7 +13,7 @@ from scipy import stats
 
 from pasa.core.keys import Key
 from pasa.core.semantic_map import SemanticMap
-from pasa.schemes.layered import passages, weights, windows
+from pasa.schemes.layered import passages, totals
 from pasa.schemes.layered.layout import lane_values
 from pasa.schemes.layered.scheme import Layered
 
@@ -26,6 +26,7 @@ TEXTS = {
     "short": PLAIN[:40],
     "long": PLAIN[:700],
     "a sentence fifty times": PLAIN[:12] * 50,
+    "a segment three times, which chains and pools both see": PLAIN[:512] * 3,
     "a table": [token for row in range(60) for token in (PLAIN[0], PLAIN[row % 7], PLAIN[1], PLAIN[row])],
 }
 
@@ -84,8 +85,21 @@ def test_control_that_scores_repeats_is_rejected():
     assert not is_valid(null_p_values(SCHEME, repeats_count, keys=200))
 
 
+@pytest.mark.slow
+def test_control_that_pools_windows_of_one_lane_is_rejected():
+    reading, p_values = SCHEME.read(np.array(PLAIN[:256] * 8)), []
+    for key in (Key(n.to_bytes(32, "big")) for n in range(60)):
+        found = totals.best_lanes(SCHEME, reading, key)
+        same = found.windows.pools[-1]
+        share = found.windows.log_pool_share + totals.log_share_of_pool(len(same), len(same), SCHEME.lanes)
+        p_values.append(
+            totals.corrected(reading, found.counts[same].sum(0), found.totals[same].sum(), 1, share)
+        )
+    assert not is_valid(np.exp(p_values))
+
+
 def test_control_that_ignores_the_lanes_is_rejected(monkeypatch):
-    monkeypatch.setattr(windows, "log_best_of", lambda log_p, tries: log_p)
+    monkeypatch.setattr(totals, "log_best_of", lambda log_p, tries: log_p)
     assert not is_valid(null_p_values(SCHEME, SCHEME.read(np.array(TEXTS["short"])), keys=200))
 
 
@@ -104,7 +118,8 @@ def test_no_window_counts_a_clock_twice(tokens, start, with_surrogate):
 def test_clocks_that_lost_are_large_under_the_mark_alone():
     tokens = marked(500, nonce=0)
     reading = SCHEME.read(np.array(tokens), [model_masses(tokens)])
-    losers = reading.names[reading.classes >= weights.LOSER * weights.CLASSES]
+    earliest = reading.weights.scores(reading.classes, np.zeros((len(reading.classes), 1), np.uint16))[:, 0]
+    losers = reading.names[earliest < 0]
     marking, other = (lane_values(KEY, losers, lane) / 2**16 for lane in (0, 1))
     assert stats.ttest_1samp(marking, 0.5, alternative="greater").pvalue < 1e-3
     assert stats.ttest_1samp(other, 0.5, alternative="greater").pvalue > 1e-2
@@ -170,7 +185,10 @@ def test_a_passages_own_p_value_allows_for_the_choice_of_its_edges(corrected, mo
     reading, p_values = SCHEME.read(np.array(PLAIN[:300])), []
     for key in (Key(n.to_bytes(32, "big")) for n in range(100)):
         # As if the text were overwhelmingly marked elsewhere, so that its own p-value sets no floor.
-        located = passages.locate(SCHEME, reading, key, windows.best_lanes(SCHEME, reading, key), -math.inf)
+        found = totals.best_lanes(SCHEME, reading, key)
+        located = passages.locate(
+            SCHEME, reading, key, found, totals.best_sum(SCHEME, reading, found), -math.inf
+        )
         p_values.append(math.exp(min(passage.log_p for passage in located.passages)))
     assert is_valid(np.array(p_values)) == corrected
 

@@ -1,4 +1,4 @@
-"""Evidence is added up along a response's lanes and across answers, and the null still holds far into its tail."""
+"""Evidence is added up along a response's lanes and across answers, and the null holds far into its tail."""
 
 import math
 

@@ -27,7 +27,7 @@ from pasa.schemes.layered.layout import (
 
 @dataclass(frozen=True)
 class Clocks:
-    """Those that ran in one response. `names` is (clocks, 4), `segments` (clocks,), `values` (clocks, draws)."""
+    """Those of one response. `names` is (clocks, 4), `segments` (clocks,) and `values` (clocks, draws)."""
 
     names: Names
     segments: Ints

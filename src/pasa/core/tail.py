@@ -21,8 +21,8 @@ _TILTS, _LEAST_TILT, _MOST_TILT = 64, 0.05, 200
 # The law of a long sum is smooth, so all but its first few bands of frequencies are negligible.
 _BAND = 32
 _LOG_NEGLIGIBLE = -32.0  # nats: 1e-14, about the rounding error of an FFT in float64
-# Spectra that are kept. One takes 8 bytes for each class and point, about a megabyte.
-_CACHED_SPECTRA = 24
+# Spectra that are kept, times their classes. Each class takes 8 bytes a point, about 30 kB.
+_CACHED_CLASSES = 1536
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class ScoreLaws:
         mean = (self._tilted * self._scores).sum(axis=2)
         self._mean = mean.T
         self._variance = (self._tilted * (self._scores - mean[..., None]) ** 2).sum(axis=2).T
-        self._log_spectrum = lru_cache(maxsize=_CACHED_SPECTRA)(self._compute_log_spectrum)
+        self._log_spectrum = lru_cache(max(_CACHED_CLASSES // len(scores), 16))(self._compute_log_spectrum)
 
     def estimate(self, counts: Floats, totals: Floats) -> Floats:
         """A rough log tail for many sums at once. It ranks them; it is never reported.

@@ -7,7 +7,6 @@ To a surrogate with no prompt they look like the most telling words of all. A gu
 import re
 from collections import Counter
 from dataclasses import dataclass
-from datetime import date
 from typing import Any
 
 import numpy as np
@@ -25,7 +24,7 @@ _TOPIC_WORDS = 7
 _EARLY = 9
 _PLACEHOLDER = "PASA-PROMPT"
 # Some templates print today's date, but a text must get the same p-value on any day.
-_DAY = date(2026, 1, 1)
+_FIXED_DATE = "{% macro strftime_now(form) %}1 January 2026{% endmacro %}"
 
 
 def guess_prompt(text: str) -> str:
@@ -57,7 +56,7 @@ class ChatFrame:
                     tokenize=False,
                     add_generation_prompt=True,
                     enable_thinking=False,
-                    strftime_now=_DAY.strftime,
+                    chat_template=_FIXED_DATE + tokenizer.get_chat_template(),
                 )
                 before, after = (
                     tokenizer.encode(p, add_special_tokens=False) for p in text.split(_PLACEHOLDER)

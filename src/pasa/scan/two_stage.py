@@ -8,6 +8,7 @@ from pasa.detection.detector import Detector
 from pasa.detection.verdict import reason_for
 from pasa.profiles.profile import Profile
 from pasa.results import Result
+from pasa.schemes.layered.screen import LAXEST_LEVEL, screened
 
 
 class SurrogateResult(Result):
@@ -32,7 +33,10 @@ class TwoStageDetector:
     ) -> None:
         self._fpr, self._below = fpr, surrogate_below
         level = fpr if surrogate_below is None else fpr / 2
-        self._fast = Detector(profiles, fast=True, fpr=level, exclude=exclude, tenant=tenant)
+        first = profiles
+        if max(fpr, surrogate_below or 0) <= LAXEST_LEVEL:
+            first = [replace(profile, scheme=screened(profile.scheme)) for profile in profiles]
+        self._fast = Detector(first, fast=True, fpr=level, exclude=exclude, tenant=tenant)
         if surrogate_below is not None:
             self._surrogate = Detector(profiles, fpr=level, device=device, exclude=exclude, tenant=tenant)
 

@@ -8,9 +8,16 @@ import torch
 
 from pasa.bench.fitting.examples import CLEAN, Example
 from pasa.core.arrays import Floats, Ints
-from pasa.schemes.layered.fitted import MODEL_FREE_UNITS, SURROGATE_UNITS, Fitted
+from pasa.schemes.layered.features import OWN_FREQUENCY
+from pasa.schemes.layered.fitted import (
+    FREQUENCY_BANDS,
+    MODEL_FREE_UNITS,
+    SURROGATE_UNITS,
+    Fitted,
+    frequency_bands,
+)
 from pasa.schemes.layered.lexicon import Lexicon
-from pasa.schemes.layered.weights import Network, fates
+from pasa.schemes.layered.weights import Network, Weights, fates
 
 # All of these were chosen by holding out a third of the fitting texts.
 # Detection without a model must keep pace with the tokenizer, so its network and its table are the smaller.
@@ -51,7 +58,22 @@ def fit(lexicon: Lexicon, examples: Sequence[Example]) -> Fitted:
         odds = np.concatenate([networks[name].odds(rows[name].features.numpy()) for name in names])
         weights = np.concatenate([rows[name].weights.numpy() for name in names])
         tables.append(score_table(odds, weights, classes, units))
-    return Fitted(lexicon, networks["model_free"], networks["present"], networks["absent"], *tables)
+    plain = [each for each in examples if each.network == "model_free"]
+    screen = _classes_by_frequency(plain, networks["model_free"], Weights(tables[0], MODEL_FREE_UNITS))
+    return Fitted(lexicon, networks["model_free"], networks["present"], networks["absent"], *tables, screen)
+
+
+def _classes_by_frequency(examples: Sequence[Example], network: Network, weights: Weights) -> Ints:
+    """(bands, 2 layers): the class of the mean mixture. An empty cell gets that of all clocks."""
+    features = np.concatenate([each.features for each in examples])
+    odds = network.odds(features)
+    mixtures, bands = (
+        odds / odds.sum(axis=1, keepdims=True),
+        frequency_bands(np.exp(features[:, OWN_FREQUENCY])),
+    )
+    sums = np.tile(mixtures.mean(axis=0), (FREQUENCY_BANDS, 2, 1))
+    np.add.at(sums, (bands, np.concatenate([each.wording for each in examples])), mixtures)
+    return weights.classify(sums.reshape(-1, sums.shape[-1])).reshape(-1, 2).astype(np.int32)
 
 
 def _kind(example: Example) -> tuple[float, str]:
@@ -80,9 +102,9 @@ def _rows(examples: Sequence[Example], kinds: list[tuple[float, str]]) -> _Rows:
 def _train(rows: dict[str, _Rows], kinds: int) -> dict[str, Network]:
     """Train networks whose scores will be added up.
 
-    The aim is Chernoff's exponent, which is about minus the log p-value: tilt x mean score under the mark, less
-    the log of the mean of exp(tilt x score) without it. A p-value does not change if all of a text's scores
-    are scaled, so each kind of text has a tilt of its own.
+    The aim is Chernoff's exponent, which is about minus the log p-value: tilt x mean score under the mark,
+    less the log of the mean of exp(tilt x score) without it. A p-value does not change if all of a text's
+    scores are scaled, so each kind of text has a tilt of its own.
     """
     generator, of_fates = torch.manual_seed(0), torch.as_tensor(fates(), dtype=torch.float32)
     chances = of_fates[0]
@@ -125,7 +147,7 @@ def _train(rows: dict[str, _Rows], kinds: int) -> dict[str, Network]:
 
 
 def score_table(odds: Floats, weights: Floats, classes: int, units_per_nat: int) -> Ints:
-    """(classes, levels). This is k-means on mixtures of fates, in which each joins the class that suits it best."""
+    """(classes, levels). This is k-means on mixtures of fates: each joins the class that suits it best."""
     rng, of_fates = np.random.default_rng(0), fates()
     sample = odds[rng.choice(len(odds), _SAMPLE, p=weights.astype(float) / weights.sum(dtype=float))]
     laws = sample / sample.sum(axis=1, keepdims=True) @ of_fates

@@ -62,7 +62,7 @@ class WordList:
         return np.array([rows.get(form, 0) for form in _forms(semantic_map)])
 
     def lexicon(self, usages: Sequence[Usage]) -> Lexicon:
-        """Each ratio starts from a made-up use or two at a typical value, since most words are seldom seen."""
+        """Each ratio starts from a use or two at a typical value, since most words are seldom seen."""
         before, after, chances = (
             np.concatenate([getattr(each, name) for each in usages])
             for name in ("before", "candidates", "chances")

@@ -1,8 +1,8 @@
 """Clocks of words that are not in the text, and that may still tell of the mark.
 
-One kind is a loser: a word that was likely and never came, so that its clock is large. The other is a word that
-did come, and that a rewriter replaced, so that its clock is small. In "a violent gale", the surrogate may have
-expected "storm", which is also near "gale" in meaning. The network weighs the two readings of such a clock.
+One kind is a loser: a word that was likely and never came, so that its clock is large. The other is a word
+that did come, and that a rewriter replaced, so that its clock is small. In "a violent gale", the surrogate
+may have expected "storm", which is also near "gale" in meaning. The network weighs the two readings.
 """
 
 from collections.abc import Iterator
@@ -31,8 +31,8 @@ _SHORTEST_STRETCH = 64
 class Alternatives:
     """One entry for each other cluster that may have stood at a position, in text order.
 
-    `tokens` stand for the clusters. `mass` is the surrogate's probability, `nearness` the cosine with the word
-    that is there, and `claim` a rough chance that this was the original. `totals` has one entry for each
+    `tokens` stand for the clusters. `mass` is the surrogate's probability, `nearness` the cosine with the
+    word that is there, and `claim` a rough chance that this was the original. `totals` has one entry for each
     position: the weight of all its alternatives, on the scale of a probability.
     """
 

@@ -20,6 +20,8 @@ _LOG_DISTANCE = np.log(np.arange(_FAR + 1, dtype=np.float32) + 3)
 _SURROUNDINGS = 64
 _LAST_USE, _USE_BEFORE, _NEXT_USE, _NEXT_PAIR, _PAIR = range(TRAITS, TRAITS + 5)
 _MODEL_FREE_COLUMNS = _PAIR + 2
+# Among a clock's model-free features, the log frequency of its token's cluster.
+OWN_FREQUENCY = _MODEL_FREE_COLUMNS + FREQUENCY
 _STYLE = [FREQUENCY, FROM_ORIGINAL, _LAST_USE, _NEXT_PAIR, _PAIR]
 # Nats. Anything rarer is as good as impossible.
 _MOST_SURPRISE = 12
@@ -40,7 +42,7 @@ class TextFeatures:
 
     def of_tokens(self, positions: Ints, layers: Ints) -> Floats:
         """(clocks, features) for the clocks that chose these tokens: layer 0 is meaning, and 1 wording."""
-        around = self._triples.take(positions, axis=0)
+        around = self._triples[positions]  # `take` would first copy the whole view
         rest = [self.style.take(positions, axis=0), layers[:, None], self.exposures[positions, layers]]
         return np.concatenate([around, *rest], axis=1, dtype=np.float32)
 
@@ -56,7 +58,7 @@ class TextFeatures:
 
 
 def model_free(lookup: Lookup, tokens: Ints, last_cluster: Ints, last_pair: Ints) -> TextFeatures:
-    """`last_cluster` and `last_pair` give each token's previous use of its cluster and wording clock, or -1."""
+    """`last_cluster` and `last_pair` are the previous uses of each token's cluster and pair, or -1."""
     count, words = len(tokens), lookup.words(tokens)
     padded, places = np.zeros((count + 2, _MODEL_FREE_COLUMNS), np.float32), np.arange(count)
     rows = padded[1:-1]
@@ -80,7 +82,7 @@ def model_free(lookup: Lookup, tokens: Ints, last_cluster: Ints, last_pair: Ints
 
 
 def with_forecast(plain: TextFeatures, expected: Forecast, substitutes: Floats) -> TextFeatures:
-    """`substitutes` is, for each token, how likely it is that some other word stood there before a rewrite."""
+    """`substitutes` is, for each token, how likely it is that another word stood there before a rewrite."""
     rivals, chance, count = expected.rivals, expected.chance, len(expected.chance)
     surprise = np.minimum(-np.log(chance + 1e-9), _MOST_SURPRISE)
     rank = np.bincount(rivals.positions, rivals.mass > chance[rivals.positions], count)
@@ -99,8 +101,11 @@ def with_forecast(plain: TextFeatures, expected: Forecast, substitutes: Floats) 
 
 def _averaged(columns: Floats, reach: int) -> Floats:
     """Each row becomes the mean of the rows within `reach` of it."""
-    sums = np.zeros((len(columns) + 1, columns.shape[1]))
-    np.cumsum(columns, axis=0, dtype=np.float64, out=sums[1:])
-    places = np.arange(len(columns))
-    low, high = np.maximum(places - reach, 0), np.minimum(places + reach + 1, len(columns))
-    return (sums.take(high, axis=0) - sums.take(low, axis=0)) / (high - low)[:, None]
+    count, span = len(columns), 2 * reach + 1
+    # (columns + 1, rows), so that each running sum is contiguous. The last one counts the rows.
+    sums = np.zeros((columns.shape[1] + 1, count + span), np.float32)
+    inside = sums[:, reach + 1 : reach + 1 + count]
+    inside[:-1], inside[-1] = columns.T, 1
+    sums = sums.cumsum(axis=1)
+    within = sums[:, span:] - sums[:, :count]
+    return (within[:-1] / within[-1]).T

@@ -8,20 +8,25 @@ from importlib.resources import files
 import numpy as np
 import safetensors.numpy
 
-from pasa.core.arrays import Ints
+from pasa.core.arrays import Floats, Ints
 from pasa.schemes.layered.lexicon import Lexicon
 from pasa.schemes.layered.weights import Network, Weights
 
 FILE_NAME = "fitted.safetensors"
 # Units of score in a nat. Finer ones make the exact tail slower, but the absent words have small scores.
 MODEL_FREE_UNITS, SURROGATE_UNITS = 16, 32
+FREQUENCY_BANDS = 14
 _NETWORKS = ("model_free", "present", "absent")
-_TABLES = ("model_free_table", "surrogate_table")
+_TABLES = ("model_free_table", "surrogate_table", "classes_by_frequency")
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """With a surrogate, one network judges the clocks of the words `present`, and one those of the `absent`."""
+    """With a surrogate, one network judges the clocks of words that are `present`, and one the `absent`.
+
+    The tables are (classes, levels). `classes_by_frequency` is (`FREQUENCY_BANDS`, 2 layers), the model-free
+    class that best suits a clock of which nothing else is known.
+    """
 
     lexicon: Lexicon
     model_free: Network
@@ -29,6 +34,7 @@ class Fitted:
     absent: Network
     model_free_table: Ints
     surrogate_table: Ints
+    classes_by_frequency: Ints
 
     @cached_property
     def model_free_weights(self) -> Weights:
@@ -55,6 +61,11 @@ class Fitted:
             *(Network(*(arrays[f"{name}.{each.name}"] for each in fields(Network))) for name in _NETWORKS),
             *(arrays[name] for name in _TABLES),
         )
+
+
+def frequency_bands(shares: Floats) -> Ints:
+    """For shares of running text: a band for each nat."""
+    return np.clip(-np.log(shares + 1e-8), 0, FREQUENCY_BANDS - 1).astype(np.int64)
 
 
 @cache

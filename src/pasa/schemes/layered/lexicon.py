@@ -1,7 +1,7 @@
 """What is known of English words, by their spelling, so that it serves any tokenizer.
 
-It says how chat models use a word, how rewriters treat it, and which words are near it in meaning. A word that
-it lacks, as in another language, gets row 0 and is judged by its frequency and its shape.
+It says how chat models use a word, how rewriters treat it, and which words are near it in meaning. A word
+that it lacks, as in another language, gets row 0 and is judged by its frequency and its shape.
 """
 
 from dataclasses import dataclass
@@ -119,7 +119,7 @@ class Lookup:
             [row for row, word in enumerate(self.lexicon.words) if len(word) > 2 and word.isalpha()]
         )
         if self._map.speller is None or not len(rows):
-            return np.zeros((2, 0), np.int64)[0], np.zeros(0, np.int64)
+            return np.zeros(0, np.int64), np.zeros(0, np.int64)
         tokens = self._map.speller.whole_tokens([" " + self.lexicon.words[row] for row in rows])
         return tokens[tokens >= 0], rows[tokens >= 0]
 

@@ -79,6 +79,23 @@ class Reading(Observations):
         return (self.after[part] < starts) & (starts <= self.until[part]) & (self.positions[part] < ends)
 
 
+@dataclass(frozen=True)
+class _Words:
+    """For each token: its cluster, context and wording clock, and the last use of that cluster and clock."""
+
+    clusters: Ints
+    contexts: Names
+    wording: Names
+    last_cluster: Ints
+    last_pair: Ints
+
+    @classmethod
+    def of(cls, layout: Layout, tokens: Ints) -> "_Words":
+        clusters, contexts = layout.map.cluster_of(tokens), layout.contexts(tokens)[:-1]
+        wording = wording_names(contexts, clusters % BUCKETS)
+        return cls(clusters, contexts, wording, previous_occurrence(clusters), _previous_name(wording))
+
+
 def read(
     layout: Layout, fitted: Fitted, lookup: Lookup, tokens: Ints, masses: Iterable[Floats] | None
 ) -> Reading:
@@ -95,54 +112,58 @@ def read(
     return reading.only(weights.expected_nats.take(reading.classes) >= least)
 
 
+def read_by_frequency(layout: Layout, fitted: Fitted, classes: Ints, tokens: Ints) -> Reading:
+    """A quicker and weaker reading. `classes` is (clusters, 2 layers), of the model-free weights."""
+    words = _Words.of(layout, tokens)
+    found = _present(layout, words, lambda places, layers: classes[words.clusters[places], layers])
+    return Reading(**vars(found), length=len(tokens), weights=fitted.model_free_weights)
+
+
 def observe(
     layout: Layout, lookup: Lookup, tokens: Ints, masses: Iterable[Floats] | None, judge: Judge
 ) -> Observations:
-    clusters, contexts = layout.map.cluster_of(tokens), layout.contexts(tokens)[:-1]
-    wording = wording_names(contexts, clusters % BUCKETS)
-    last_cluster, last_pair = previous_occurrence(clusters), _previous_name(wording)
-    text = features.model_free(lookup, tokens, last_cluster, last_pair)
-    if masses is None or not len(tokens):
-        return _present(layout, clusters, wording, last_cluster, last_pair, text, judge)
+    words = _Words.of(layout, tokens)
+    text = features.model_free(lookup, tokens, words.last_cluster, words.last_pair)
 
-    near = lookup.neighbours(lookup.words(tokens) * (layout.map.mass[clusters] < _CONTENT_WORD))
-    expected = forecast(clusters, contexts, layout.map.cluster_of(np.maximum(near, 0)), masses)
+    def judge_tokens(places: Ints, layers: Ints) -> Ints:
+        return judge(text.of_tokens(places, layers), True)
+
+    if masses is None or not len(tokens):
+        return _present(layout, words, judge_tokens)
+    near = lookup.neighbours(lookup.words(tokens) * (layout.map.mass[words.clusters] < _CONTENT_WORD))
+    expected = forecast(words.clusters, words.contexts, layout.map.cluster_of(np.maximum(near, 0)), masses)
     others = alternatives(layout, lookup, tokens, near, expected)
     text = features.with_forecast(text, expected, others.totals)
-    found = [_present(layout, clusters, wording, last_cluster, last_pair, text, judge)]
+    found = [_present(layout, words, judge_tokens)]
     for some in absent_clocks(layout, lookup, tokens, others, expected, text):
         places = some.positions.astype(np.int32)
         found.append(Observations(places, places, places, some.names, judge(some.features, False)))
     return _merge(found)
 
 
-def _present(
-    layout: Layout,
-    clusters: Ints,
-    wording: Names,
-    last_cluster: Ints,
-    last_pair: Ints,
-    text: features.TextFeatures,
-    judge: Judge,
-) -> Observations:
-    """A rare cluster's first use in a window names its meaning clock; any other token, a wording clock."""
-    rare, places = layout.rare.take(clusters), np.arange(len(clusters))
+def _present(layout: Layout, words: _Words, classify: Callable[[Ints, Ints], Ints]) -> Observations:
+    """A rare cluster's first use in a window names its meaning clock; any other token, a wording clock.
+
+    `classify` takes positions and layers: 0 for meaning, and 1 for wording.
+    """
+    rare, places = layout.rare.take(words.clusters), np.arange(len(words.clusters))
     # A rare token used its wording clock only if the window also holds an earlier use of its cluster.
-    wording_until = np.where(rare, last_cluster, places)
+    wording_until = np.where(rare, words.last_cluster, places)
     # In a window where an earlier token has counted for this wording clock, it must not count again.
-    wording_after = _largest_before(wording_until, last_pair)
+    wording_after = _largest_before(wording_until, words.last_pair)
     # Two candidates for each token, side by side: its meaning clock, then its wording clock.
     chosen = _interleave(rare, wording_after < wording_until).nonzero()[0]
     place, layer = np.divmod(chosen, 2)
     classes = np.empty(len(chosen), np.int32)
     for start in range(0, len(chosen), _BATCH):
         part = slice(start, start + _BATCH)
-        classes[part] = judge(text.of_tokens(place[part], layer[part]), True)
+        classes[part] = classify(place[part], layer[part])
+    names = np.concatenate([meaning_names(words.clusters), words.wording])
     return Observations(
         positions=place.astype(np.int32),
-        after=_interleave(last_cluster, wording_after).take(chosen).astype(np.int32),
+        after=_interleave(words.last_cluster, wording_after).take(chosen).astype(np.int32),
         until=_interleave(places, wording_until).take(chosen).astype(np.int32),
-        names=np.concatenate([meaning_names(clusters), wording]).take(place + layer * len(clusters), axis=0),
+        names=names.take(place + layer * len(places), axis=0),
         classes=classes,
     )
 

@@ -20,7 +20,7 @@ from pasa.schemes.layered.windows import Windows, plan
 
 _MOST_POOLED = 16
 # Nats. The tail of a sum exceeds the product of its parts' tails by about this much for each further part.
-_COST_OF_ADDING = 1.5
+_COST_OF_ADDING = 2.0
 
 
 @dataclass(frozen=True)
@@ -117,7 +117,7 @@ def best_sum(layout: Layout, reading: Reading, found: Leaders) -> Sum:
         log_share=float(found.windows.log_share[window]),
         estimate=float(found.estimates[window]),
     )
-    others = [_best_chain(layout, reading, found), _best_pool(layout, reading, found)]
+    others = [_best_chain(layout, reading, found), _best_pool(layout, found)]
     return min([alone, *filter(None, others)], key=lambda each: each.estimate)
 
 
@@ -145,7 +145,7 @@ def _best_chain(layout: Layout, reading: Reading, found: Leaders) -> Sum | None:
     )
 
 
-def _best_pool(layout: Layout, reading: Reading, found: Leaders) -> Sum | None:
+def _best_pool(layout: Layout, found: Leaders) -> Sum | None:
     """The strongest few windows of one length, no two in one lane. Many keys at once are not pooled."""
     windows, lanes = found.windows, layout.lanes
     if found.link_totals.shape[1] != lanes:
@@ -171,14 +171,12 @@ def _best_pool(layout: Layout, reading: Reading, found: Leaders) -> Sum | None:
             last_guess = guess
     if not chosen:
         return None
-    counts, total = found.counts[chosen].sum(axis=0), found.totals[chosen].sum(keepdims=True)
-    estimate = float(reading.weights.laws.estimate(counts[None], total)[0]) - log_share
-    parts = [Part(window, int(found.columns[window])) for window in chosen]
-    return Sum(parts, counts, float(total[0]), 1, log_share, estimate)
+    parts = [Part(window, found.columns.item(window)) for window in chosen]
+    return Sum(parts, found.counts[chosen].sum(axis=0), found.totals[chosen].sum(), 1, log_share, best_guess)
 
 
 def log_share_of_pool(windows: int, pooled: int, lanes: int) -> float:
-    """For one choice of `pooled` among `windows`, each with its lane. Over all choices the shares sum to 1."""
+    """For one choice of `pooled` among `windows`, each with its lane. All choices together have 1."""
     return -math.log(pooled * (pooled - 1) * math.comb(windows, pooled) * math.perm(lanes, pooled))
 
 

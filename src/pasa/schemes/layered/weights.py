@@ -24,7 +24,7 @@ from pasa.schemes.layered.layout import VALUES
 # Keyed values, from 0 to VALUES - 1. A small one is an early clock.
 Values = NDArray[np.uint16]
 
-# The fates of a clock: it was never touched, it won after one of these exposures, or it lost after one of those.
+# The fates of a clock: it was never touched, it won after one of these exposures, or lost after one of those.
 _WON, _LOST = (0.6, 0.3, 0.12, 0.05, 0.02, 0.006, 0.002, 0.0005), (0.15, 0.5, 1.3)
 
 
