@@ -36,6 +36,31 @@ def test_marked_text_is_found_under_the_profile_and_key_that_marked_it(release):
     assert detector.detect(toy.plain_text()).verdict == "not_found"
 
 
+# What the first release found in its two layered texts, as log10 p.
+EDITS = {
+    "the first 40 words": (lambda words: words[:40], [-44.5, -44.8]),
+    "every third word gone": (lambda words: [w for n, w in enumerate(words) if n % 3], [-51.7, -76.8]),
+    "the words in alphabetical order": (sorted, [-31.6, -19.8]),
+}
+
+
+@pytest.mark.parametrize("edit", EDITS)
+def test_short_and_edited_texts_of_the_first_release_keep_their_strength(edit):
+    """The weights are fitted to real text, so a made-up language may lose a little."""
+    change, first_found = EDITS[edit]
+    rows = map(json.loads, (RELEASES[0] / "marked.jsonl").read_text().splitlines())
+    texts = [" ".join(change(row["text"].split())) for row in rows if row["profile"] == "layered"]
+    results = Detector([RELEASES[0] / "layered", RELEASES[0] / "paper"], fast=True).detect_many(texts)
+    assert all(now.log10_p < 0.8 * then for now, then in zip(results, first_found, strict=True))
+
+
+def test_short_texts_of_the_first_releases_paper_scheme_keep_their_strength():
+    rows = map(json.loads, (RELEASES[0] / "marked.jsonl").read_text().splitlines())
+    texts = [" ".join(row["text"].split()[:40]) for row in rows if row["profile"] == "paper"]
+    results = Detector([RELEASES[0] / "layered", RELEASES[0] / "paper"], fast=True).detect_many(texts)
+    assert [result.log10_p for result in results] == pytest.approx([-8.1, -5.5], abs=0.06)
+
+
 @pytest.mark.parametrize("name", ["report.html", "report.jsonl"])
 def test_signed_reports_verify(pasa, release, name, tmp_path):
     options = ["--public-key", release / "signing.pub.pem", "--text", release / "answer.txt"]

@@ -8,8 +8,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from pasa import Detector
+from pasa import Profile
 from pasa.documents import limits
+from pasa.scan.two_stage import TwoStageDetector
 
 zstd = import_module("compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd")
 
@@ -42,8 +43,8 @@ SAVED = {
 
 @pytest.fixture(scope="module")
 def expected(corpus):
-    detector = Detector(corpus.profile, fast=True)
-    return [(row["id"], detector.detect(row["text"]).p_value) for row in corpus.rows]
+    detector = TwoStageDetector([Profile.load(corpus.profile)], 1e-4, None)
+    return [(row["id"], detector.detect_many([row["text"]])[0].p_value) for row in corpus.rows]
 
 
 def p_values(out):
@@ -135,7 +136,8 @@ def test_a_folder_gives_what_detect_gives(corpus, scan, pasa, tmp_path):
     (folder / "deep" / "note.txt").write_text(corpus.rows[2]["text"])
     (folder / "empty.txt").touch()
     (folder / ".DS_Store").write_bytes(bytes(9))
-    _, printed, _ = pasa("detect", "--profile", corpus.profile, "--fast", "--format", "jsonl", folder)
+    lax = "--fpr", 0.002  # so that the scan has no screen
+    _, printed, _ = pasa("detect", "--profile", corpus.profile, "--fast", "--format", "jsonl", *lax, folder)
     names = "source verdict reason p_value log10_p tokens match spans profile key_id part".split()  # noqa: SIM905
 
     def shown(rows):
@@ -143,7 +145,7 @@ def test_a_folder_gives_what_detect_gives(corpus, scan, pasa, tmp_path):
         rows = [{**row, "spans": [span | {"shared_with": None} for span in row["spans"]]} for row in rows]
         return [(str(row["id"]), *(row[name] for name in names)) for row in rows]
 
-    rows = scan(folder, "--shard-mb", 0.01, status=1).rows()
+    rows = scan(folder, "--shard-mb", 0.01, *lax, status=1).rows()
     assert shown(rows) == shown(map(json.loads, printed.splitlines()))
     assert sum(bool(row["spans"]) for row in rows) >= 9
 

@@ -38,6 +38,17 @@ def test_an_uncorrected_second_stage_does_not(profile, monkeypatch):
     assert not keeps_its_rate(profile)
 
 
+def test_the_screen_only_raises_p_values_and_is_off_at_a_lax_rate(profile):
+    profile = replace(profile, keys=(Key(bytes(32)),))
+    texts = [toy.marked_text(profile, 40), *(toy.plain_text(60, seed) for seed in range(30))]
+    full = Detector(profile, fast=True).detect_many(texts)
+    strict, lax = (TwoStageDetector([profile], fpr, None).detect_many(texts) for fpr in (1e-4, 0.01))
+    assert strict[0] == full[0] and strict[0].marked
+    assert all(ours.p_value in (1, theirs.p_value) for ours, theirs in zip(strict, full, strict=True))
+    assert sum(result.p_value == 1 for result in strict) > 20 > sum(result.p_value == 1 for result in full)
+    assert [result.p_value for result in lax] == [result.p_value for result in full]
+
+
 @pytest.mark.slow
 def test_only_borderline_texts_reach_the_surrogate(tiny_model, tmp_path):
     profile = replace(toy.make_profile(tmp_path / "tiny", model=tiny_model), keys=(Key(bytes(32)),))
