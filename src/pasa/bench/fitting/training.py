@@ -60,7 +60,9 @@ def fit(lexicon: Lexicon, examples: Sequence[Example]) -> Fitted:
         tables.append(score_table(odds, weights, classes, units))
     plain = [each for each in examples if each.network == "model_free"]
     screen = _classes_by_frequency(plain, networks["model_free"], Weights(tables[0], MODEL_FREE_UNITS))
-    return Fitted(lexicon, networks["model_free"], networks["present"], networks["absent"], *tables, screen)
+    return Fitted(
+        lexicon, networks["model_free"], networks["present"], networks["absent"], tables[0], tables[1], screen
+    )
 
 
 def _classes_by_frequency(examples: Sequence[Example], network: Network, weights: Weights) -> Ints:
@@ -96,7 +98,9 @@ def _rows(examples: Sequence[Example], kinds: list[tuple[float, str]]) -> _Rows:
         for each in examples
     ]
     numbers = np.repeat([kinds.index(_kind(each)) for each in examples], sizes)
-    return _Rows(*map(torch.as_tensor, (features, outcomes, numbers, np.repeat(np.float32(weights), sizes))))
+    return _Rows(
+        *map(torch.as_tensor, (features, outcomes, numbers, np.repeat(weights, sizes).astype(np.float32)))
+    )
 
 
 def _train(rows: dict[str, _Rows], kinds: int) -> dict[str, Network]:

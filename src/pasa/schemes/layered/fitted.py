@@ -4,6 +4,7 @@ import hashlib
 from dataclasses import dataclass, fields
 from functools import cache, cached_property
 from importlib.resources import files
+from typing import Any
 
 import numpy as np
 import safetensors.numpy
@@ -56,11 +57,12 @@ class Fitted:
     def from_bytes(cls, content: bytes) -> "Fitted":
         arrays = safetensors.numpy.load(content)
         words = arrays["lexicon.words"].tobytes().decode().split("\0")
-        return cls(
-            Lexicon(words, *(arrays[f"lexicon.{each.name}"] for each in fields(Lexicon)[1:])),
-            *(Network(*(arrays[f"{name}.{each.name}"] for each in fields(Network))) for name in _NETWORKS),
-            *(arrays[name] for name in _TABLES),
-        )
+        lexicon = Lexicon(words, *(arrays[f"lexicon.{each.name}"] for each in fields(Lexicon)[1:]))
+        networks = {
+            name: Network(*(arrays[f"{name}.{each.name}"] for each in fields(Network))) for name in _NETWORKS
+        }
+        parts: dict[str, Any] = networks | {name: arrays[name] for name in _TABLES}
+        return cls(lexicon, **parts)
 
 
 def frequency_bands(shares: Floats) -> Ints:

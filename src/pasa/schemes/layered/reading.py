@@ -13,7 +13,7 @@ where only "storm" is rare, the observations are:
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -65,8 +65,8 @@ class Reading(Observations):
     def only(self, kept: Bools) -> "Reading":
         """With some observations left out. The rest stay independent."""
         rows = kept.nonzero()[0]
-        columns = (self.positions, self.after, self.until, self.names, self.classes)
-        return Reading(*(column.take(rows, axis=0) for column in columns), self.length, self.weights)
+        columns = {each.name: getattr(self, each.name).take(rows, axis=0) for each in fields(Observations)}
+        return Reading(**columns, length=self.length, weights=self.weights)
 
     def between(self, start: int, end: int) -> slice:
         """The observations at tokens `start` to `end` (exclusive)."""

@@ -115,7 +115,7 @@ def _make_plan(length: int, segment: int, most_links: int) -> Windows:
     chain_shares = [budget.whole + budget.other_chains * (others == 0)] * bool(chains)
     chain_shares += [budget.other_chains / max(others, 1)] * others
     members = (chain_of[links] == np.arange(len(chains))[:, None]).astype(np.float32)
-    pools = [np.flatnonzero(lengths == size) for size in sizes if size >= _SHORTEST_POOLED]
+    pools: list[Ints] = [np.flatnonzero(lengths == size) for size in sizes if size >= _SHORTEST_POOLED]
     cuts = starts.searchsorted(np.arange(0, starts[-1] + _CHUNK + 1, _CHUNK)).tolist()
     with np.errstate(divide="ignore"):
         return Windows(
@@ -147,7 +147,7 @@ def _chains(length: int, segment: int, most_links: int) -> list[list[range]]:
     # From one stretch to the next, the last boundary moves by the spacing.
     step = _SPACING / min(length / segment, most_links - 1)
     stretches = [*np.arange(1 - step, _LEAST_STRETCH, -step), *np.arange(1 + step, _MOST_STRETCH, step)]
-    shifts = np.arange(_SPACING, 1, _SPACING) if length > 1.5 * segment else []
+    shifts = np.arange(_SPACING, 1, _SPACING).tolist() if length > 1.5 * segment else []
     guesses = [
         boundaries,
         *(boundaries * each for each in stretches),
