@@ -9,7 +9,7 @@ from pasa.profiles.profile import Profile
 # Below this many nats, an unedited response is often missed at the default false-alarm rate: by a detector
 # with a surrogate, and by a model-free one. docs/results.md has the measurement.
 WEAK_EVIDENCE = 50.0
-WEAK_EVIDENCE_MODEL_FREE = 60.0
+WEAK_EVIDENCE_MODEL_FREE = 70.0
 
 
 def weak_evidence(profile: Profile) -> float:
