@@ -41,7 +41,7 @@ def test_the_answer_has_the_clocks_that_reasoning_spent(tmp_path, tiny_model, en
     """Reasoning uses up a set of words, and the answer may use no others."""
     profile = make_profile(tmp_path / "profile", tiny_model, end)
     assert "reasoning_ends" not in (tmp_path / "profile/profile.json").read_text()
-    words, closing = toy.word_ids()[:100].tolist(), profile.tokenizer.token_to_id(end)
+    words, closing = toy.word_ids()[:250].tolist(), profile.tokenizer.token_to_id(end)
 
     def allowed(_, so_far):
         written = so_far[1:].tolist()
@@ -54,7 +54,7 @@ def test_the_answer_has_the_clocks_that_reasoning_spent(tmp_path, tiny_model, en
         torch.tensor([words[:1]]),
         watermarking_config=Watermark(profile),
         prefix_allowed_tokens_fn=allowed,
-        **{"do_sample": True, "top_k": 0, "temperature": 5.0, "max_new_tokens": 131, "pad_token_id": 0},
+        **{"do_sample": True, "top_k": 0, "temperature": 5.0, "max_new_tokens": 301, "pad_token_id": 0},
     )
-    answer = profile.tokenizer.decode(output[0, -30:].tolist())
+    answer = profile.tokenizer.decode(output[0, -50:].tolist())
     assert Detector(profile).detect(answer).marked == fresh
