@@ -24,6 +24,7 @@ from pasa.core.keys import Key
 from pasa.core.semantic_map import SemanticMap
 from pasa.errors import UsageError
 from pasa.profiles.mapping import MapRecipe, build_map
+from pasa.profiles.tokenizer import for_whole_texts
 from pasa.profiles.vocabulary import TokenSpeller
 from pasa.schemes import SCHEMES
 
@@ -70,11 +71,7 @@ class Experiment:
         return data.load(name, self.suite.data[name], self._folder, self.cache)
 
     def tokenizer(self, model: str) -> Tokenizer:
-        tokenizer: Tokenizer = models.load_tokenizer(model).backend_tokenizer
-        tokenizer.no_truncation()
-        tokenizer.no_padding()
-        tokenizer.encode_special_tokens = True
-        return tokenizer
+        return for_whole_texts(models.load_tokenizer(model).backend_tokenizer)
 
     def store(self, rig_name: str) -> Store:
         path = self._home / str(self.suite.rigs[rig_name].store)

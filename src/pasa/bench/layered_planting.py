@@ -46,8 +46,7 @@ def plant(layout: Layout, trace: Trace, nonce: int, rng: np.random.Generator) ->
 
 def draw_clocks(layout: Layout, trace: Trace, draws: int, rng: np.random.Generator) -> Clocks:
     # Every array here has one entry for each candidate of each keyed step.
-    candidates, rates = (np.concatenate(column) for column in zip(*trace.steps, strict=True))
-    steps = np.arange(len(trace.tokens)).repeat([len(step.candidates) for step in trace.steps])
+    steps, candidates, rates = trace.entries()
     won = candidates == trace.tokens[steps]
     surprise = -np.log(rates[won])
     keyed = (surprise.cumsum() - surprise >= layout.opening)[steps]

@@ -37,12 +37,25 @@ class Distribution(NamedTuple):
     probabilities: Floats
 
 
+class Entries(NamedTuple):
+    """One entry for each candidate of each step, in order."""
+
+    steps: Ints
+    candidates: Ints
+    probabilities: Floats
+
+
 @dataclass(frozen=True)
 class Trace:
     """A response as it was written: `tokens[t]` was drawn from `steps[t]`."""
 
     tokens: Ints
     steps: Sequence[Distribution]
+
+    def entries(self) -> Entries:
+        candidates, probabilities = (np.concatenate(column) for column in zip(*self.steps, strict=True))
+        steps = np.arange(len(self.steps)).repeat([len(step.candidates) for step in self.steps])
+        return Entries(steps, candidates, probabilities)
 
 
 class StoredText(BaseModel):
@@ -160,8 +173,8 @@ class Store:
 
 def _flattened(traces: Mapping[str, Trace]) -> Iterator[tuple[str, Ints | Floats]]:
     for name, trace in traces.items():
-        candidates, probabilities = (np.concatenate(column) for column in zip(*trace.steps, strict=True))
-        counts = np.array([len(step.candidates) for step in trace.steps])
+        steps, candidates, probabilities = trace.entries()
+        counts = np.bincount(steps, minlength=len(trace.steps))
         for part, values in {"tokens": trace.tokens, "counts": counts, "candidates": candidates}.items():
             yield f"{name}/{part}", values.astype(np.min_scalar_type(values.max()))
         yield f"{name}/probabilities", probabilities.astype(np.float16)

@@ -210,10 +210,10 @@ def _counter_of_tokens(surrogate: str | None, tokenizer: Tokenizer, scheme: str)
     if surrogate is None:
         return None
     own = models.load_tokenizer(surrogate)
-    if scheme == "paper":
-        models.require_same_vocabulary(tokenizer, surrogate, own)
     if not models.vocabulary_difference(tokenizer, own):
         return surrogate
+    if scheme == "paper":
+        models.require_same_vocabulary(tokenizer, surrogate, own)
     models.parameter_count(surrogate)  # refuses, now, a model that cannot continue text
     logging.getLogger("pasa").warning(
         "the surrogate %r has another tokenizer: it will serve, but one with the model's own finds more",

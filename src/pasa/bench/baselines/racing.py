@@ -46,8 +46,7 @@ class Racing(Baseline):
         names = np.zeros((len(trace.tokens), 3), np.uint32)
         names[list(named)] = np.reshape(list(named.values()), (-1, 3))
         # From here on, arrays have an entry for each candidate of each step.
-        tokens, chances = (np.concatenate(column) for column in zip(*trace.steps, strict=True))
-        places = np.arange(len(trace.tokens)).repeat([len(step.candidates) for step in trace.steps])
+        places, tokens, chances = trace.entries()
         lost = tokens != trace.tokens[places]
         kept = np.isin(places, list(named)) & ~(lost & (chances < _NEGLIGIBLE))
         tokens, chances, places, lost = tokens[kept], chances[kept], places[kept], lost[kept]

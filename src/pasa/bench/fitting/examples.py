@@ -94,8 +94,8 @@ def gather(store: Store, rigs: Mapping[str, Rig], words: WordList) -> tuple[Lexi
 
 def _usage(store: Store, text: StoredText, rig: Rig, rows: Ints) -> Usage:
     trace, paraphrase = store.trace(text), text.rewrites.get("paraphrase")
-    candidates, chances = (np.concatenate(column) for column in zip(*trace.steps, strict=True))
-    before = np.r_[0, rows[trace.tokens[:-1]]].repeat([len(step.candidates) for step in trace.steps])
+    steps, candidates, chances = trace.entries()
+    before = np.r_[0, rows[trace.tokens[:-1]]][steps]
     chat = slice(None if text.rig == "chat" else 0)
     return Usage(
         before=before[chat],
